@@ -1,1 +1,4 @@
-"""Speed and memory, each as a ratio to something measured beside it: python -m benchmarks.speed [PART...]"""
+"""These benchmarks give speed and memory as ratios to something that is measured beside them.
+
+Run them with: python -m benchmarks.speed [PART...]
+"""

@@ -1,4 +1,4 @@
-"""Run the parts that are named, or all."""
+"""This module runs the parts that are named, or all parts if none is named."""
 
 import sys
 from importlib import import_module

@@ -1,4 +1,4 @@
-"""The service without Kafka, beside the release: live events, the work list, and a unit's history."""
+"""This part times the service without Kafka, beside the release: live events, the work list, and a unit's history."""
 
 from __future__ import annotations
 
@@ -16,8 +16,9 @@ from benchmarks.speed.timing import costs, faster, seconds, shown
 from tests.support.commands import MONITOR, Server, serving
 
 Command = Sequence[str]
-_EARLIER_EVENTS, _LIVE_EVENTS = 40, 60
-"""Of each unit. The units are then in the first third of their lives."""
+_LIVE_EVENTS = 60
+_EARLIER_EVENTS = 40
+"""Each unit has this many events before its live events. The units are then in the first third of their lives."""
 
 
 @contextmanager
@@ -37,7 +38,7 @@ def _post(server: Server, source: Iterator[str], count: int, at_once: int) -> fl
 
 
 def live_rates(*commands: Command) -> list[float]:
-    """Events a second, in requests that have one for each of 1,000 units.
+    """Return each command's events a second, in requests that have an event for each of 1,000 units.
 
     The services take turns, so that a busy spell on a shared machine hits them alike.
     """
@@ -50,7 +51,9 @@ def live_rates(*commands: Command) -> list[float]:
 
 
 def work_lists(*cases: tuple[Command, int]) -> list[float]:
-    """For a command and its number of units: the first request after every unit has had an event.
+    """Time the first request for the work list after every unit has had an event.
+
+    Each case is a command and its number of units.
 
     The best of three turns counts. Twelve windows have room for a third of the units.
     """
@@ -59,7 +62,8 @@ def work_lists(*cases: tuple[Command, int]) -> list[float]:
         for command, units in cases:
             windows = Path(stack.enter_context(tempfile.TemporaryDirectory()), "windows.csv")
             windows.write_text("time,capacity\n" + "".join(f"{120 + 24 * day},{units // 36}\n" for day in range(12)))
-            server, source = stack.enter_context(_service(command, "--windows", windows)), lines(units, 8)
+            server = stack.enter_context(_service(command, "--windows", windows))
+            source = lines(units, 8)
             _post(server, source, 4 * units, 2 * units)
             assert server.get("/api/work")["windows"]
             services.append((server, source, units))
@@ -72,11 +76,12 @@ def work_lists(*cases: tuple[Command, int]) -> list[float]:
 
 
 def wait_behind_history(command: Command, readings: int) -> tuple[float, float]:
-    """The longest that another request waits while a unit's history is drawn; and the time which that takes."""
+    """Return the longest wait of another request while a unit's history is drawn, and the time to draw it."""
     with _service(command) as server, ThreadPoolExecutor(1) as pool:
         _post(server, lines(1, readings), readings, 20_000)
         assert server.get("/page/history?unit=unit-0")
-        drawn, waits = pool.submit(seconds, lambda: server.request("/page/history?unit=unit-0"), 1), []
+        drawn = pool.submit(seconds, lambda: server.request("/page/history?unit=unit-0"), 1)
+        waits = []
         while not drawn.done():
             event = [{"type": "reading", "unit": "other", "time": len(waits), "values": {"vibration": 1}}]
             waits += [seconds(lambda event=event: server.post(event), 1), seconds(lambda: server.get("/page/rows"), 1)]
@@ -85,7 +90,7 @@ def wait_behind_history(command: Command, readings: int) -> tuple[float, float]:
 
 
 def rows() -> Iterator[list[str]]:
-    """The table's rows."""
+    """Yield the table's rows."""
     both = MONITOR, release.command()
     ours, theirs = live_rates(*both)
     yield [

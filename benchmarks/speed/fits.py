@@ -1,4 +1,4 @@
-"""Unaided fits, as whole commands, beside the release."""
+"""This part times unaided fits, as whole commands, beside the release."""
 
 from __future__ import annotations
 
@@ -15,7 +15,7 @@ from tests.support.commands import MONITOR
 
 
 def rows() -> Iterator[list[str]]:
-    """The table's rows. The better of two turns counts, since the first may compile."""
+    """Yield the table's rows. The better of two turns counts, since the first turn may compile kernels."""
     with tempfile.TemporaryDirectory() as folder:
         filters = [SHARED / "data/filter.csv", "--unit", "filter", "--time", "seconds", "--conditions", "dust_feed"]
         fans = [turbofans.as_table("train_FD001", Path(folder)), "--conditions", ",".join(turbofans.CONDITIONS)]

@@ -1,4 +1,4 @@
-"""Many events and many units, and starting up."""
+"""This part measures the cost of many events, of many units, and of starting up."""
 
 from __future__ import annotations
 
@@ -22,8 +22,10 @@ BEARING = ROOT / "examples/bearing.toml"
 
 
 def lines(units: int, each: int, start: int = 0) -> Iterator[str]:
-    """A state and then readings for every unit, in time order, over about 100 hours."""
-    levels, random, step = np.full(units, 100.0 * start / each), np.random.default_rng(start), 100 / each
+    """Yield a state and then readings for every unit, in time order, over about 100 hours."""
+    levels = np.full(units, 100.0 * start / each)
+    random = np.random.default_rng(start)
+    step = 100 / each
     for tick in range(start, start + each):
         levels += random.normal(step, 2 * step**0.5, units)
         for unit, level in enumerate(levels.tolist()):
@@ -32,13 +34,13 @@ def lines(units: int, each: int, start: int = 0) -> Iterator[str]:
 
 
 def replay_time(file: Path) -> float:
-    """The whole command, in this process, so without Python's own start."""
+    """Time the whole `replay` command in this process, which leaves out Python's own start."""
     arguments = ["replay", str(file), "--model", str(BEARING), "--last", "-o", str(file.with_suffix(".out"))]
     return seconds(lambda: app(arguments, standalone_mode=False), 1)
 
 
 def parse_time(file: Path) -> float:
-    """The yardstick."""
+    """Time a loop that only parses the file's lines, as a yardstick."""
 
     def parse() -> None:
         with file.open() as stream:
@@ -49,7 +51,7 @@ def parse_time(file: Path) -> float:
 
 
 def fleet_of(units: int) -> Fleet:
-    """With four events each."""
+    """Return a fleet whose units have had four events each."""
     fleet = Fleet(load_model(BEARING))
     for line in lines(units, 4):
         fleet.apply(line)
@@ -58,10 +60,11 @@ def fleet_of(units: int) -> Fleet:
 
 
 def load_and_restore(units: int) -> float:
-    """Build a fleet, store it, and restore it."""
+    """Return the time to build a fleet, store it, and restore it."""
 
     def work() -> None:
-        fleet, restored = fleet_of(units), Fleet(load_model(BEARING))
+        fleet = fleet_of(units)
+        restored = Fleet(load_model(BEARING))
         for unit in fleet:
             restored.restore(fleet.snapshot(unit))
 
@@ -69,7 +72,7 @@ def load_and_restore(units: int) -> float:
 
 
 def machines(parts: int) -> tuple[float, int]:
-    """The time to read and forecast 100 machines ten times, and the bytes of one's state."""
+    """Return the time to read and forecast 100 machines ten times, and the bytes of one machine's state."""
     wear = {"threshold": 100, "initial": 0, "rate": {"mean": 1, "sd": 0.2}, "diffusion": 1, "noise": 1}
     tables = {f"part{number}": {"signals": {f"s{number}": wear}} for number in range(parts)}
     fleet = Fleet(validate_model({"format": 1, "name": "m", "time_unit": "h", "components": tables}))
@@ -85,9 +88,10 @@ def machines(parts: int) -> tuple[float, int]:
 
 
 def memory(units: int) -> tuple[float, float]:
-    """Resident bytes for each unit, after 4 events and after 20."""
+    """Return the resident bytes for each unit, after 4 events and after 20."""
     fleet_of(1000)
-    before, fleet = resident(), fleet_of(units)
+    before = resident()
+    fleet = fleet_of(units)
     first = resident()
     for start in range(4, 20, 4):
         for line in lines(units, 4, start):
@@ -96,7 +100,7 @@ def memory(units: int) -> tuple[float, float]:
 
 
 def rows() -> Iterator[list[str]]:
-    """The table's rows."""
+    """Yield the table's rows."""
     with tempfile.TemporaryDirectory() as folder:
         tiny, small, large = (Path(folder, f"{name}.jsonl") for name in ("tiny", "small", "large"))
         for file, each in ((tiny, 1), (small, 1000), (large, 10_000)):
@@ -118,7 +122,8 @@ def rows() -> Iterator[list[str]]:
         "100,000 units: apply, store and restore", load_and_restore(100_000), "10,000 units", load_and_restore(10_000)
     )
 
-    (many, large), (few, small) = machines(20), machines(2)
+    many, large = machines(20)
+    few, small = machines(2)
     yield costs("Machines of 20 parts: apply and forecast", many, "2 parts", few)
     yield ["The state of one", f"{large:,} bytes", "2 parts", f"{small:,} bytes", f"{large / small:.1f}"]
 

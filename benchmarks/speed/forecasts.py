@@ -1,4 +1,4 @@
-"""One forecast, and one update."""
+"""This part times one forecast and one update of the filter."""
 
 from __future__ import annotations
 
@@ -21,7 +21,7 @@ UNIT = "unit-1"
 
 
 def reference(case: str, **tables: object) -> Fleet:
-    """The unit of a reference case, perhaps with some tables changed."""
+    """Return a fleet that holds the unit of a reference case. Any `tables` replace those of the case's model."""
     folder = SHARED / "reference/forecast" / case
     fleet = Fleet(validate_model(load_model(folder / "model.toml").model_dump() | tables))
     for event in read_events(folder / "events.jsonl"):
@@ -30,26 +30,28 @@ def reference(case: str, **tables: object) -> Fleet:
 
 
 def forecast(fleet: Fleet, unit: str = UNIT) -> Callable[[], bytes]:
-    """With its advice and its JSON."""
+    """Return a function that forecasts a unit, with its advice and its JSON."""
     return lambda: as_json(fleet._core.predict(unit))
 
 
 def equally_accurate_paths(fleet: Fleet) -> int:
-    """How many plain paths have the error at the median that ours have over other scrambles."""
-    query, median = query_of(fleet, UNIT), fleet.life(UNIT).quantile(0.5)
+    """Return how many plain paths would match our forecast's error at the median, as measured over other scrambles."""
+    query = query_of(fleet, UNIT)
+    median = fleet.life(UNIT).quantile(0.5)
     lives = (ConditionalPaths(query.setting, scramble).life(query) for scramble in range(1, 101))
     chances = [life.failure_probability(median) for life in lives]
     return int(0.25 / np.var(chances, ddof=1))
 
 
 def update_rows() -> Iterator[list[str]]:
-    """The same filter on both sides: a level and a rate."""
+    """Yield the rows that time one update beside ProgPy's. Both sides filter a level and a rate."""
     wear = {"threshold": 1e9, "initial": 0, "rate": {"mean": 1, "sd": 0.2}, "diffusion": 2}
     fleet = Fleet(validate_model({"format": 1, "name": "m", "time_unit": "h", "signals": {"x": wear}}))
     readings = np.random.default_rng(0).normal(1.2, 2, 100_000).cumsum()
     for time, value in enumerate([0, *readings[:500].tolist()]):
         fleet.apply({"type": "reading", "unit": UNIT, "time": time, "values": {"x": value}})
-    cohort, rows = fleet._core.current(UNIT).cohort, np.array([[update.READING, 0, 1, -1, value] for value in readings])
+    cohort = fleet._core.current(UNIT).cohort
+    rows = np.array([[update.READING, 0, 1, -1, value] for value in readings])
     filters = {"Kalman filter": rivals.progpy_filter, "unscented filter": rivals.progpy_unscented}
     for rival in filters.values():
         assert np.isclose(rival(readings[:500], 2), fleet.predict(UNIT).signals["x"].rate.mean, rtol=1e-3)
@@ -60,8 +62,9 @@ def update_rows() -> Iterator[list[str]]:
 
 
 def rival_rows(fleet: Fleet) -> Iterator[list[str]]:
-    """The two-state forecast beside ProgPy's and NumPy's."""
-    prediction, medians = fleet.predict(UNIT), []
+    """Yield the rows that time the two-state forecast beside ProgPy's and NumPy's."""
+    prediction = fleet.predict(UNIT)
+    medians = []
     signal = prediction.signals["vibration"]
     law = signal.level.mean, signal.rate.mean, signal.rate.sd, signal.diffusion.mean
     turns = [
@@ -69,7 +72,8 @@ def rival_rows(fleet: Fleet) -> Iterator[list[str]]:
         for _ in range(2)
     ]
     assert np.allclose(medians, (350 - signal.level.mean) / signal.rate.mean, rtol=0.03)
-    (ours, theirs), paths = np.min(turns, axis=0), equally_accurate_paths(fleet)
+    ours, theirs = np.min(turns, axis=0)
+    paths = equally_accurate_paths(fleet)
     yield faster("One forecast, advice and JSON", ours, "ProgPy's Monte Carlo, 1,024 paths", theirs)
     theirs = seconds(lambda: rivals.progpy_median(*law, paths), 1)
     yield faster("The same", ours, f"ProgPy, with the {paths:,} paths of equal accuracy", theirs)
@@ -79,7 +83,7 @@ def rival_rows(fleet: Fleet) -> Iterator[list[str]]:
 
 
 def rows() -> Iterator[list[str]]:
-    """The table's rows."""
+    """Yield the table's rows."""
     yield from rival_rows(reference("two-states"))
     yield from update_rows()
     states = {"states": {"s1": 1, "s2": 2}}

@@ -1,4 +1,4 @@
-"""Life data and hazards, beside lifelines and beside wear alone."""
+"""This part times life data and hazards, beside lifelines and beside wear alone."""
 
 from __future__ import annotations
 
@@ -20,27 +20,27 @@ from monitor.risks.hazard.risk import SuddenFailure
 
 def _lives(count: int) -> pd.DataFrame:
     random = np.random.default_rng(0)
-    lives, watched = 100 * random.weibull(2, count), random.uniform(1, 200, count)
+    lives = 100 * random.weibull(2, count)
+    watched = random.uniform(1, 200, count)
     return pd.DataFrame({"hours": np.minimum(lives, watched).round(3) + 0.001, "failed": (lives < watched).astype(int)})
 
 
 def rows() -> Iterator[list[str]]:
-    """The table's rows."""
+    """Yield the table's rows."""
     table = _lives(10_000)
-    spans, theirs = (
-        Spans.of_lives(np.zeros(len(table)), table.hours.to_numpy(), table.failed.to_numpy(bool)),
-        lifelines.WeibullAFTFitter(),
-    )
+    spans = Spans.of_lives(np.zeros(len(table)), table.hours.to_numpy(), table.failed.to_numpy(bool))
+    theirs = lifelines.WeibullAFTFitter()
     ours = seconds(lambda: fit_regression(spans, "weibull"))
     yield faster(
         "A Weibull fit to 10,000 lives", ours, "lifelines", seconds(lambda: theirs.fit(table, "hours", "failed"), 2)
     )
 
     hazard = Hazard(scale=100, shape=2)
-    risk, one = SuddenFailure(hazard, 5000), table[:1]
+    risk = SuddenFailure(hazard, 5000)
+    first_life = table[:1]
     taken = seconds(lambda: risk.lives(np.array([[40.0]]), [[]]), number=200)
     times = np.linspace(0, 300, 130)
-    rival = seconds(lambda: theirs.predict_survival_function(one, times, conditional_after=[40.0]))
+    rival = seconds(lambda: theirs.predict_survival_function(first_life, times, conditional_after=[40.0]))
     yield faster("One unit's life by its hazard", taken, "lifelines", rival)
 
     wear = load_model(BEARING)

@@ -1,4 +1,4 @@
-"""What the journal costs: events in order beside the release, late events, a new model, and bytes."""
+"""This part measures the journal's costs: events in order beside the release, late events, a new model, and bytes."""
 
 from __future__ import annotations
 
@@ -31,20 +31,21 @@ Command = Sequence[str]
 
 
 def beside_release(work: str, measure: Callable[[Command], float], turns: int = 3) -> list[str]:
-    """The best of some turns each."""
+    """Return a row that compares our best time with the release's best time, over some turns."""
     ours, theirs = np.min([[measure(MONITOR), measure(release.command())] for _ in range(turns)], axis=0)
     return costs(work, ours, "the release", theirs)
 
 
 def replay(file: Path, command: Command, model: Path = BEARING) -> float:
-    """The whole command."""
+    """Time the whole `replay --last` command."""
     arguments = [*command, "replay", str(file), "--model", str(model), "--last"]
     return seconds(lambda: subprocess.run(arguments, check=True, capture_output=True), 1)
 
 
 def post(folder: Path, command: Command, units: int, each: int, at_once: int) -> float:
-    """To a service with a store."""
-    remaining, bodies = lines(units, each), []
+    """Time the posting of events to a service that has a store."""
+    remaining = lines(units, each)
+    bodies = []
     while body := "".join(islice(remaining, at_once)):
         bodies.append(body.encode())
     serve = "serve", "--model", BEARING, "--state-dir", tempfile.mkdtemp(dir=folder)
@@ -54,7 +55,7 @@ def post(folder: Path, command: Command, units: int, each: int, at_once: int) ->
 
 
 def catch_up(folder: Path, servers: str, command: Command) -> float:
-    """From the moment that the worker is ready."""
+    """Time a worker's catching up on a million events, from the moment that the worker is ready."""
     with Deployment(servers, folder) as deployment:
         deployment.create(deployment.input)
         deployment.send(keyed(lines(1000, 1000)), **{"queue.buffering.max.messages": 2_000_000})
@@ -63,8 +64,9 @@ def catch_up(folder: Path, servers: str, command: Command) -> float:
 
 
 def late_event(model: Path, history: int, behind: int) -> float:
-    """With the forecast that follows it."""
-    fleet, taken = Fleet(load_model(model)), []
+    """Time a late event, together with the forecast that follows it."""
+    fleet = Fleet(load_model(model))
+    taken = []
     for line in lines(1, history):
         fleet.apply(line)
     for turn in range(5):
@@ -86,8 +88,9 @@ def stored(folder: Path, model: Path, source: Iterator[str], at_once: int) -> in
 
 
 def new_model(folder: Path, model: Path) -> list[str]:
-    """From the start of the service until it is ready."""
-    file, changed = folder / "large.jsonl", with_any_lateness(folder, "new", ("mean = 0.5", "mean = 0.6"))
+    """Return the row that times a change of model, from the start of the service until it is ready."""
+    file = folder / "large.jsonl"
+    changed = with_any_lateness(folder, "new", ("mean = 0.5", "mean = 0.6"))
     with file.open("w") as stream:
         stream.writelines(lines(10_000, 1000))
     with file.open() as stream:
@@ -102,24 +105,25 @@ def new_model(folder: Path, model: Path) -> list[str]:
 
 
 def bytes_rows(folder: Path, model: Path) -> Iterator[list[str]]:
-    """The size of the SQLite file, checkpoints included."""
-    names, random = [f"sensor_{number}" for number in range(29)], np.random.default_rng(0)
+    """Yield the rows that give the SQLite file's bytes for each reading, checkpoints included."""
+    names = [f"sensor_{number}" for number in range(29)]
+    random = np.random.default_rng(0)
     (wide := folder / "wide.toml").write_text(f"ignored = {json.dumps(names)}\n{model.read_text()}")
 
     def with_more_sensors(line: str) -> str:
         more = json.dumps(dict(zip(names, random.normal(50, 5, len(names)).round(2).tolist(), strict=True)))
         return line.replace('"values": {', f'"values": {more[:-1]}, ')
 
-    for label, own, source in (
+    for label, model_file, source in (
         ("one sensor", model, lines(10, 10_000)),
         ("30 sensors", wide, map(with_more_sensors, lines(10, 10_000))),
     ):
-        size = stored(folder / label, own, source, 100) / 100_000
+        size = stored(folder / label, model_file, source, 100) / 100_000
         yield [f"The journal's bytes for a reading of {label}", f"{size:.0f} bytes", "", "", ""]
 
 
 def rows() -> Iterator[list[str]]:
-    """The table's rows."""
+    """Yield the table's rows."""
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
         model = with_any_lateness(folder)
@@ -130,7 +134,8 @@ def rows() -> Iterator[list[str]]:
         )
         with broker.cluster([broker.free_port()], {"group.min.session.timeout.ms": 1000}) as (only,):
             yield beside_release("In order: a million events from Kafka", partial(catch_up, folder, only.address), 2)
-        near, far = late_event(model, 1_000_000, 5000), late_event(model, 1_000_000, 50_000)
+        near = late_event(model, 1_000_000, 5000)
+        far = late_event(model, 1_000_000, 50_000)
         yield costs("An event 5,000 late, of a million", near, "of 10,000", late_event(model, 10_000, 5000))
         yield costs("An event 50,000 late, of a million", far, "5,000 late", near)
         yield new_model(folder, model)

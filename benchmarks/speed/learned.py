@@ -1,4 +1,4 @@
-"""The survival forest, beside scikit-learn's own forecast from trees of the same size."""
+"""This part times the survival forest, beside scikit-learn's own forecast from trees of the same size."""
 
 from __future__ import annotations
 
@@ -25,7 +25,7 @@ SENSORS = [f"s{number}" for number in range(10)]
 
 
 def _fleet(units: int, seed: int) -> History:
-    """Half of ten noisy sensors rise late in each life."""
+    """Return a history in which half of ten noisy sensors rise late in each life."""
     random = np.random.default_rng(seed)
     events = list[Event]()
     for number, life in enumerate((50 + 100 * random.weibull(2, units)).tolist()):
@@ -44,7 +44,7 @@ def rows() -> Iterator[list[str]]:
     model = search.finalists[FOREST].model
     assert model.learned and model.blend
     by_age = model.model_copy(update={"learned": None, "blend": None, "ignored": SENSORS})
-    fleets = [FleetCore([one]) for one in (model, by_age)]
+    fleets = [FleetCore([variant]) for variant in (model, by_age)]
     for fleet in fleets:
         for place, events in enumerate(_fleet(UNITS_TOGETHER, 1).units.values()):
             for event in events[: 1 + (len(events) - 2) * place // UNITS_TOGETHER]:

@@ -1,4 +1,4 @@
-"""Times forecasts in whichever release runs it.
+"""This script times forecasts in whichever release runs it.
 
 For each line "MODEL EVENTS UNIT" it answers with the best seconds of one forecast. For "MODEL EVENTS", it answers with
 the seconds for each unit of the fleet that lie between its forecast and its prediction's JSON.
@@ -39,7 +39,9 @@ def publishing(fleet: FleetCore) -> float:
         from monitor.predictions import as_json
 
         forecasts = list(batches.in_batches([(unit, unit.capture(lasts="until the next event")) for unit in units]))
-        lines = (as_json(one) for batch, outlooks in forecasts for one in batch.reporter.predictions(outlooks))
+        lines = (
+            as_json(prediction) for batch, outlooks in forecasts for prediction in batch.reporter.predictions(outlooks)
+        )
     else:
         from monitor.fleet.core import as_json
 

@@ -1,4 +1,4 @@
-"""Beside the release: forecasts, the first start, and a replay."""
+"""This part times forecasts, the first start and a replay, beside the release."""
 
 from __future__ import annotations
 
@@ -26,14 +26,20 @@ _TURNS = 40
 
 
 def cases(folder: Path) -> dict[str, str]:
-    """Each as a line for the probe. The turbofan model is the release's own fit, which both can read."""
-    train, fitted, engine = turbofans.as_table("train_FD001", folder), folder / "fan.toml", folder / "fan.jsonl"
+    """Return each case as a line for the probe.
+
+    The release fits the turbofan model, so that both versions can read it.
+    """
+    train = turbofans.as_table("train_FD001", folder)
+    fitted = folder / "fan.toml"
+    engine = folder / "fan.jsonl"
     fit = "fit", train, "--conditions", ",".join(turbofans.CONDITIONS), "--run-to-failure", "-o", fitted
     subprocess.run([*release.command(release.LAST), *fit], check=True, capture_output=True)
     events = (event for event in read_events(train, load_model(fitted)) if event.unit == "1" and event.time <= 120)
     engine.write_text("".join(event.to_json() + "\n" for event in events))
     two = REFERENCE / "two-states"
-    three, correlation = REFERENCE / "unit-effects-with-gaps", {"diffusion": (0.5 + 0.5 * np.eye(3)).tolist()}
+    three = REFERENCE / "unit-effects-with-gaps"
+    correlation = {"diffusion": (0.5 + 0.5 * np.eye(3)).tolist()}
     document = load_model(three / "model.toml").model_dump() | {"correlation": correlation}
     validate_model(document).save(folder / "three.toml")
     return {
@@ -44,14 +50,18 @@ def cases(folder: Path) -> dict[str, str]:
 
 
 def onset_cases(folder: Path) -> dict[str, str]:
-    """The two-state model with noise and an onset, and a bearing whose wear grows exponentially."""
+    """Return the probe's lines for the models that have an onset.
+
+    These are the two-state model with noise, and a bearing whose wear grows exponentially.
+    """
     document = load_model(REFERENCE / "two-states/model.toml").model_dump()
     document["signals"]["vibration"] |= {"noise": 2.0, "diffusion": 2.0}
     validate_model(document | {"onset": {"scale": 100.0, "shape": 2.0, "speed_sd": 0.3}}).save(folder / "onset.toml")
     wear = {"threshold": 100, "initial": 1, "rate": {"mean": 0.3, "sd": 0.08}, "diffusion": 0.2, "noise": 1}
     bearing = {"signals": {"vibration": wear | {"time_scale": {"exponential": 0.08}}}, "environment": None}
     validate_model(document | bearing | {"onset": {"scale": 400.0, "shape": 2.0}}).save(folder / "bearing.toml")
-    found, state = {}, [{"type": "environment", "time": 0, "state": "s1"}]
+    found = {}
+    state = [{"type": "environment", "time": 0, "state": "s1"}]
     for number, (work, model, rate, first) in enumerate(
         [
             ("With onset and two states, a healthy unit", "onset", 0, state),
@@ -67,9 +77,10 @@ def onset_cases(folder: Path) -> dict[str, str]:
 
 
 def forecast_rows(folder: Path) -> Iterator[list[str]]:
-    """Two processes take turns."""
+    """Yield the rows that time forecasts. Our process and the release's process take turns."""
     with ExitStack() as stack:
-        probe, pipes = Path(__file__).with_name("probe.py"), {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}
+        probe = Path(__file__).with_name("probe.py")
+        pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}
         ours, theirs = (
             stack.enter_context(subprocess.Popen([python, mode, probe], text=True, **pipes))
             for python, mode in ((sys.executable, "-P"), (release.python(release.LAST), "-I"))
@@ -77,7 +88,7 @@ def forecast_rows(folder: Path) -> Iterator[list[str]]:
 
         def best(*asked: tuple[subprocess.Popen[str], str]) -> list[float]:
             turns = [
-                [print(line, file=own.stdin, flush=True) or own.stdout.readline() for own, line in asked]
+                [print(line, file=process.stdin, flush=True) or process.stdout.readline() for process, line in asked]
                 for _ in range(_TURNS)
             ]
             return np.array(turns, float).min(axis=0).tolist()
@@ -90,7 +101,7 @@ def forecast_rows(folder: Path) -> Iterator[list[str]]:
 
 
 def first_forecast(folder: Path, command: list[str]) -> float:
-    """With an empty kernel cache."""
+    """Time a short replay that starts with an empty kernel cache."""
     (file := folder / "few.jsonl").write_text("".join(lines(1, 5)))
     environment = os.environ | {"MONITOR_CACHE_DIR": tempfile.mkdtemp(dir=folder)}
     arguments = [*command, "replay", file, "--model", BEARING]
@@ -98,13 +109,13 @@ def first_forecast(folder: Path, command: list[str]) -> float:
 
 
 def replay_with(command: list[str], file: Path) -> float:
-    """The whole command, with a prediction for every event."""
+    """Time the whole `replay` command, with a prediction for every event."""
     arguments = [*command, "replay", file, "--model", BEARING, "-o", file.with_suffix(".out.jsonl")]
     return seconds(lambda: subprocess.run(arguments, check=True, capture_output=True), 1)
 
 
 def rows() -> Iterator[list[str]]:
-    """The table's rows."""
+    """Yield the table's rows."""
     with tempfile.TemporaryDirectory() as name:
         yield from forecast_rows(folder := Path(name))
         ours, theirs = (first_forecast(folder, command) for command in (MONITOR, release.command(release.LAST)))

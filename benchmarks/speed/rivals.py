@@ -1,4 +1,4 @@
-"""NASA's ProgPy and plain NumPy, on the same drift and noise. Each is checked before it is timed."""
+"""The rivals are NASA's ProgPy and plain NumPy, on the same drift and noise. Each is checked before it is timed."""
 
 from __future__ import annotations
 
@@ -19,7 +19,7 @@ warnings.filterwarnings("ignore")
 
 
 class Wear(LinearModel):
-    """A level and its rate. At a step of 1, ProgPy's process noise is the diffusion."""
+    """This model has a level and its rate. At a step of 1, ProgPy's process noise is the diffusion."""
 
     inputs, states, outputs, events = [], ["level", "rate"], ["level"], ["failure"]
     A, C = np.array([[0.0, 1], [0, 0]]), np.array([[1.0, 0]])
@@ -28,7 +28,7 @@ class Wear(LinearModel):
 
 
 def progpy_median(level: float, rate: float, rate_sd: float, diffusion: float, paths: int = 1024) -> float:
-    """The median life, in steps of 1. It has no switching environment to follow, which favours it."""
+    """Return ProgPy's median life, in steps of 1. ProgPy has no switching environment to follow, which favours it."""
     model = Wear(process_noise={"level": diffusion, "rate": 0})
     start = MultivariateNormalDist(["level", "rate"], np.array([level, rate]), np.diag([1e-12, rate_sd**2]))
     result = predictors.MonteCarlo(model).predict(
@@ -38,7 +38,10 @@ def progpy_median(level: float, rate: float, rate_sd: float, diffusion: float, p
 
 
 def progpy_filter(readings: Floats, diffusion: float) -> float:
-    """The rate that its Kalman filter finds. The noise is given to the filter itself, and not left to the model."""
+    """Return the rate that ProgPy's Kalman filter finds.
+
+    The noise is given to the filter itself, and not left to the model.
+    """
     model, prior = Wear(), MultivariateNormalDist(["level", "rate"], np.array([0.0, 1.0]), np.diag([1e-12, 0.04]))
     kalman = state_estimators.KalmanFilter(
         model, prior, Q=np.diag([diffusion**2, 0.0]), R=np.array([[1e-9]]), t0=0, dt=1
@@ -49,7 +52,7 @@ def progpy_filter(readings: Floats, diffusion: float) -> float:
 
 
 def progpy_unscented(readings: Floats, diffusion: float) -> float:
-    """The same, from its unscented filter, which zeroes the model's own noise."""
+    """Return the rate that ProgPy's unscented filter finds. That filter zeroes the model's own noise."""
     model, prior = Wear(), MultivariateNormalDist(["level", "rate"], np.array([0.0, 1.0]), np.diag([1e-12, 0.04]))
     unscented = state_estimators.UnscentedKalmanFilter(
         model, prior, Q=np.diag([diffusion**2, 0.0]), R=np.array([[1e-9]]), t0=0, dt=1
@@ -61,7 +64,10 @@ def progpy_unscented(readings: Floats, diffusion: float) -> float:
 
 
 def _with_fresh_points(unscented: Any) -> Callable[..., None]:
-    """FilterPy updates with sigma points from before the process noise was added, which loses the diffusion."""
+    """Return a `predict` that redraws the sigma points.
+
+    FilterPy updates with sigma points from before the process noise was added, which loses the diffusion.
+    """
     predict = unscented.predict
 
     def predict_and_redraw(*arguments: object, **keywords: object) -> None:
@@ -72,10 +78,16 @@ def _with_fresh_points(unscented: Any) -> Callable[..., None]:
 
 
 def numpy_lives(fleet: Fleet, unit: str, paths: int, seed: int) -> Floats:
-    """Two states, in steps of 1 with the bridge's correction, dropping the paths that have failed."""
-    current, random = fleet._core.current(unit), np.random.default_rng(seed)
-    arrays, units = current.cohort.arrays, current.cohort.run_filters()
-    posterior, signal = bank_mixture(arrays, units, current.state.slot, 0), arrays.signals[0]
+    """Sample the lives of a unit with two states.
+
+    The paths take steps of 1 with the bridge's correction, and are dropped once they have failed.
+    """
+    current = fleet._core.current(unit)
+    random = np.random.default_rng(seed)
+    arrays = current.cohort.arrays
+    units = current.cohort.run_filters()
+    posterior = bank_mixture(arrays, units, current.state.slot, 0)
+    signal = arrays.signals[0]
     chosen = random.choice(len(posterior.weights), paths, p=posterior.weights)
     factors = np.linalg.cholesky(posterior.covariances[:, 1:, 1:])[chosen]
     rate, per_severity, jump = (
@@ -83,15 +95,11 @@ def numpy_lives(fleet: Fleet, unit: str, paths: int, seed: int) -> Floats:
     ).T
     shape, exposure = transition_posterior(arrays, units, current.state.slot)
     leaving = -np.expm1(-random.gamma(shape[[0, 1], [1, 0]], 1 / exposure[:, 0], (paths, 2))).T
-    gap, state = (
-        signal["threshold"] - posterior.means[chosen, 0],
-        np.full(paths, float(units.lives[current.state.slot]["state"])),
-    )
-    table, lives, time = (
-        np.array([gap, state, rate, per_severity, jump, posterior.variants["diffusion"][chosen, 0], *leaving]),
-        [],
-        0,
-    )
+    gap = signal["threshold"] - posterior.means[chosen, 0]
+    state = np.full(paths, float(units.lives[current.state.slot]["state"]))
+    table = np.array([gap, state, rate, per_severity, jump, posterior.variants["diffusion"][chosen, 0], *leaving])
+    lives = []
+    time = 0
     while table.shape[1] and time < 10_000:
         gap, state, rate, per_severity, jump, diffusion, *leaving = table
         after = gap - rate - per_severity * (1 + state) - diffusion * random.standard_normal(len(gap))

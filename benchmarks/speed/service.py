@@ -1,4 +1,4 @@
-"""The service on a real broker, which shares this machine, as the producer does."""
+"""This part times the service on a real broker. The broker and the producer share this machine with the service."""
 
 from __future__ import annotations
 
@@ -29,25 +29,26 @@ from tests.support.commands import MONITOR, Server, wait_for
 from tests.support.kafka import Deployment
 
 SEARCH = "/api/units?search=unit-&limit=50&offset=500"
-_UNITS, _ROUNDS = 10_000, 6
+_UNITS = 10_000
+_ROUNDS = 6
 _EARLIER_EVENTS = 40
-"""Of each unit, before the live ones. The units are then in the first fifth of their lives."""
+"""Each unit has this many events before its live events. The units are then in the first fifth of their lives."""
 _Result = TypeVar("_Result")
 
 
 def keyed(source: Iterator[str]) -> Iterator[tuple[str, str]]:
-    """Lines as messages."""
+    """Return the lines as messages that are keyed by their units."""
     return ((line.split('"unit": "')[1].partition('"')[0], line) for line in source)
 
 
 def applied(worker: Server) -> float:
-    """The events that a worker has committed."""
+    """Return the number of events that a worker has committed."""
     samples = worker.request("/metrics")[1].splitlines()
     return sum(float(line.split()[-1]) for line in samples if line.startswith('monitor_events_total{outcome="applied"'))
 
 
 async def parse_all(deployment: Deployment, count: int) -> None:
-    """The yardstick."""
+    """Consume and parse `count` messages and do nothing else, as a yardstick."""
     async with AIOKafkaConsumer(
         deployment.input, bootstrap_servers=deployment.servers, auto_offset_reset="earliest"
     ) as consumer:
@@ -57,10 +58,10 @@ async def parse_all(deployment: Deployment, count: int) -> None:
 
 
 def catching_up(deployment: Deployment) -> list[str]:
-    """From the moment that the worker is ready."""
+    """Return the row that times a worker's catching up, from the moment that the worker is ready."""
     deployment.create(deployment.input)
     deployment.send(keyed(lines(1000, 1000)), **{"queue.buffering.max.messages": 2_000_000})
-    gc.set_threshold(100_000, 2, 2)  # as the service does
+    gc.set_threshold(100_000, 2, 2)  # The service sets the same thresholds.
     bare = seconds(lambda: asyncio.run(parse_all(deployment, 1_000_000)), 1)
     worker = deployment.worker("--exported-units", 0, samples=None).ready()
     ours = seconds(lambda: wait_for(lambda: applied(worker) == 1_000_000, poll=0.2), 1)
@@ -74,10 +75,11 @@ def catching_up(deployment: Deployment) -> list[str]:
 
 
 class LiveWorker:
-    """A worker of 10,000 units, with a producer and a consumer that are connected before anything is timed."""
+    """This is a worker of 10,000 units, with a producer and a consumer that are connected before anything is timed."""
 
     def __init__(self, deployment: Deployment, command: Sequence[str]) -> None:
-        worker, self._topic = deployment.worker(samples=None, command=command).ready(), deployment.input
+        worker = deployment.worker(samples=None, command=command).ready()
+        self._topic = deployment.input
         self._messages = keyed(lines(_UNITS, 100))
         deployment.send(islice(self._messages, _UNITS * _EARLIER_EVENTS), **{"queue.buffering.max.messages": 2_000_000})
         wait_for(lambda: applied(worker) == _UNITS * _EARLIER_EVENTS, poll=1)
@@ -90,8 +92,12 @@ class LiveWorker:
         self._consumer.poll(1)
 
     def delay(self, rate: int) -> float:
-        """At so many events a second, the time within which 99 % of the predictions can be read. Call it first."""
-        waiting, sent = list(islice(self._messages, 5 * _UNITS)), dict[str, list[float]]()
+        """Return the time within which 99 % of the predictions can be read, at `rate` events a second.
+
+        Call this method before `round`.
+        """
+        waiting = list(islice(self._messages, 5 * _UNITS))
+        sent = dict[str, list[float]]()
 
         def send() -> None:
             started = time.monotonic()
@@ -113,8 +119,10 @@ class LiveWorker:
         return float(np.quantile(list(delays.values()), 0.99))
 
     def round(self) -> float:
-        """The seconds from sending one event of each unit at once, until each one's own forecast has been read."""
-        events, left, started = list(islice(self._messages, _UNITS)), _UNITS, time.monotonic()
+        """Return the seconds from sending an event of every unit at once until every unit's forecast has been read."""
+        events = list(islice(self._messages, _UNITS))
+        left = _UNITS
+        started = time.monotonic()
         for unit, line in events:
             self._producer.produce(self._topic, line, unit)
         self._producer.flush()
@@ -124,7 +132,7 @@ class LiveWorker:
 
 
 def live(new_deployment: Callable[[], Deployment], *commands: Sequence[str]) -> tuple[list[float], list[float]]:
-    """For each command, the delay at 3,000 events a second; and the most events a second, measured in turns."""
+    """Return each command's delay at 3,000 events a second, and its most events a second, measured in turns."""
     with ExitStack() as stack:
         workers = [LiveWorker(stack.enter_context(new_deployment()), command) for command in commands]
         delays = [worker.delay(3000) for worker in workers]
@@ -133,8 +141,13 @@ def live(new_deployment: Callable[[], Deployment], *commands: Sequence[str]) -> 
 
 
 def bytes_for_an_event(deployment: Deployment, command: Sequence[str]) -> float:
-    """Keys and values in the state and journal topics, before Kafka's own compression, with a commit for each."""
-    worker, units, each = deployment.worker(samples=None, command=command).ready(), 50, 100
+    """Return the bytes of keys and values that an event adds to the state and journal topics.
+
+    The bytes are counted before Kafka's own compression, with a commit for each event of a unit.
+    """
+    worker = deployment.worker(samples=None, command=command).ready()
+    units = 50
+    each = 100
     messages = keyed(lines(units, each))
     for turn in range(1, each + 1):
         deployment.send(islice(messages, units))
@@ -144,26 +157,27 @@ def bytes_for_an_event(deployment: Deployment, command: Sequence[str]) -> float:
 
 
 def restored(deployment: Deployment, units: int) -> tuple[float, float, float]:
-    """The seconds that a new worker takes to restore, its bytes for each unit, and the seconds for a search."""
+    """Return the seconds that a new worker takes to restore, its bytes for each unit, and the seconds for a search."""
     worker = deployment.worker().ready()
     empty = resident(worker.process.pid)
-    by_unit = sorted(keyed(lines(units, 4)), key=itemgetter(0))  # so each is stored once, as after compaction
+    by_unit = sorted(keyed(lines(units, 4)), key=itemgetter(0))  # Each unit is then stored once, as if compacted.
     deployment.send(by_unit, **{"queue.buffering.max.messages": 2_000_000})
     wait_for(lambda: applied(worker) == 4 * units, 600, poll=1)
-    each, search = (resident(worker.process.pid) - empty) / units, seconds(lambda: worker.request(SEARCH))
+    each = (resident(worker.process.pid) - empty) / units
+    search = seconds(lambda: worker.request(SEARCH))
     worker.stop()
     worker = deployment.worker().ready()
     return seconds_restoring(worker), each, search
 
 
 def seconds_restoring(worker: Server) -> float:
-    """The partitions restore together, so this is their mean."""
+    """Return the mean time that a partition took to restore, since the partitions restore together."""
     samples = dict(line.rsplit(" ", 1) for line in worker.request("/metrics")[1].splitlines())
     return float(samples["monitor_restore_seconds_sum"]) / float(samples["monitor_restore_seconds_count"])
 
 
 def rows() -> Iterator[list[str]]:
-    """The table's rows."""
+    """Yield the table's rows."""
     settings = {"group.min.session.timeout.ms": 1000}
     with tempfile.TemporaryDirectory() as folder, broker.cluster([broker.free_port()], settings) as (only,):
         new_deployment = partial(Deployment, only.address, Path(folder))
@@ -185,7 +199,8 @@ def rows() -> Iterator[list[str]]:
             f"{theirs:,.0f} bytes",
             f"{ours / theirs:.2f}",
         ]
-        (few, *_), (many, each, search) = measured(restored, 10_000), measured(restored, 100_000)
+        few, *_ = measured(restored, 10_000)
+        many, each, search = measured(restored, 100_000)
     yield costs("A worker restores 100,000 units", many, "10,000 units", few)
     yield ["A worker's memory for each of them", f"{each:,.0f} bytes", "", "", ""]
     yield ["The fleet page's search among them", shown(search), "", "", ""]

@@ -1,4 +1,4 @@
-"""Reading tables, beside the release."""
+"""This part times the reading of tables, beside the release."""
 
 from __future__ import annotations
 

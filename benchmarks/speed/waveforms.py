@@ -1,4 +1,4 @@
-"""`monitor features`, beside only reading the same files."""
+"""This part times `monitor features`, beside only reading the same files."""
 
 from __future__ import annotations
 
@@ -17,8 +17,9 @@ FILES, RATE = 200, 25_600
 
 
 def rows() -> Iterator[list[str]]:
-    """Two channels of one second each, with every feature."""
-    request, random = Request(RATE, 1800, Bearing(9, 7.94, 39.04)), np.random.default_rng(0)
+    """Yield the row that times every feature of files that hold two channels of one second each."""
+    request = Request(RATE, 1800, Bearing(9, 7.94, 39.04))
+    random = np.random.default_rng(0)
     with tempfile.TemporaryDirectory() as folder:
         np.savetxt(
             first := Path(folder, "first"), random.normal(size=(RATE, 2)), "%.5f", ",", header="a,b", comments=""

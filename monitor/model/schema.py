@@ -440,7 +440,7 @@ class TableFlags(Section):
 
 
 class Fitted(Section):
-    """This records how `monitor fit` made the file, so that `backtest --folds` can repeat the fit without some units."""
+    """This records how `monitor fit` made the file, so that `backtest --folds` can refit without some units."""
 
     automatic: bool = False
     verdict: Verdict | None = Field(None, description="What forecasts for left-out units showed.")

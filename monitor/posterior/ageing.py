@@ -15,7 +15,7 @@ _MOST_PIECES = 24
 
 
 class Scratch(NamedTuple):
-    """The working space for one event's update."""
+    """This is the working space for one event's update."""
 
     variants: Records
     """[filter, signal] holds the time scale and the diffusion."""

@@ -43,7 +43,7 @@ UNUSUAL_READING = -1
 
 
 class Encoder:
-    """An encoder of events for one model. It finds every reason to refuse an event before any state changes."""
+    """An encoder serves one model. It finds every reason to refuse an event before any state changes."""
 
     def __init__(self, whole: Model) -> None:
         """Set up the rows for a unit's own filter. Each of the unit's members checks the events that it will get."""

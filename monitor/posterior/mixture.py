@@ -29,7 +29,10 @@ _NEGLIGIBLE = 16.0
 
 
 class Mixture(NamedTuple):
-    """A posterior made of weighted Gaussian components. A model with no bank, onset or modes has only one."""
+    """A mixture is a posterior made of weighted Gaussian components.
+
+    A model with no bank, onset or modes has only one component.
+    """
 
     weights: Floats
     variants: Records

@@ -27,7 +27,10 @@ LIFE = record_type(
 
 
 class LifeFacts(NamedTuple):
-    """The fields of a `LIFE` record that a forecast needs, as Python numbers, which are far quicker to work with."""
+    """These are the fields of a `LIFE` record that a forecast needs.
+
+    They are held as Python numbers, which are far quicker to work with.
+    """
 
     age: float
     read_at: float
@@ -70,7 +73,7 @@ _TRAIL_POINTS = 40
 
 @dataclass(frozen=True)
 class Units(ArrayGroup):
-    """The posteriors of many units under one model.
+    """These arrays hold the posteriors of many units under one model.
 
     The first axis of every array is the unit's slot. Each attribute's docstring gives the other axes in brackets.
     """

@@ -1,1 +1,1 @@
-"""Normal behaviour in service: what each sensor should read, what is abnormal, and the life of a call."""
+"""This package runs normal behaviour: what each sensor should read, what is abnormal, and the life of a call."""

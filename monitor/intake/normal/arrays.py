@@ -51,13 +51,13 @@ RELATION_OFFSET, RELATION_VARIANCE = 12, 13
 
 
 class NormalArrays(NamedTuple):
-    """A [normal] table, laid out for the kernels."""
+    """This is a [normal] table, laid out for the kernels."""
 
     settings: Floats
     parameters: Floats
-    """[sensor, MEAN to HAS_CURVES]"""
+    """The axes are [sensor, MEAN to HAS_CURVES]."""
     spreads: Floats
-    """[sensor, view, NOISE to SWING_UNIT_SD]"""
+    """The axes are [sensor, view, NOISE to SWING_UNIT_SD]."""
     knots: Floats
     """[condition, usual value and then each knot] holds the curves' knots, padded with infinity."""
     coefficients: Floats
@@ -65,7 +65,7 @@ class NormalArrays(NamedTuple):
     neighbours: Integers
     """[sensor, place] holds the other sensors of a sensor's relation, padded with −1."""
     weights: Floats
-    """[sensor, place] holds the weight of each of those sensors."""
+    """[sensor, place] holds the weight of each of the `neighbours`."""
 
 
 def arrays_of(normal: NormalBehaviour) -> NormalArrays:
@@ -84,8 +84,15 @@ def arrays_of(normal: NormalBehaviour) -> NormalArrays:
             offset_sds = (weight * normal.sensors[name].offset_sd for name, weight in relation.weights.items())
             spreads[place, GIVEN_OTHERS] = _spreads_of(relation, math.hypot(sensor.offset_sd, *offset_sds))
     parameters = [
-        [one.mean, one.lag, one.gain_sd, one.interval or math.inf, one.period or 0.0, bool(one.conditions)]
-        for one in sensors
+        [
+            sensor.mean,
+            sensor.lag,
+            sensor.gain_sd,
+            sensor.interval or math.inf,
+            sensor.period or 0.0,
+            bool(sensor.conditions),
+        ]
+        for sensor in sensors
     ]
     settings = np.array([normal.limit, normal.learning, normal.removes_offsets], float)
     return NormalArrays(settings, np.array(parameters, float), spreads, *_curves_of(normal), neighbours, weights)

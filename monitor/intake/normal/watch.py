@@ -1,4 +1,4 @@
-"""One unit's state under normal behaviour, and the life of its calls.
+"""This module holds one unit's state under normal behaviour, and the life of its calls.
 
 A *call* says that a unit is abnormal. It opens with the first abnormal sensor. It closes when the readings are normal
 again, when an inspection finds nothing, or when work is done. Once a fault is found, only work closes it.
@@ -22,7 +22,7 @@ Outcome = Literal["confirmed", "false", "faded", "acted_on"]
 
 
 class Call(msgspec.Struct, omit_defaults=True):
-    """A call that stands. `since` is in the model's time unit."""
+    """This is a call that stands. `since` is in the model's time unit."""
 
     since: float
     state: CallState = "open"
@@ -32,11 +32,14 @@ class Call(msgspec.Struct, omit_defaults=True):
     """The fault was found in this part."""
     is_counted: bool = False
     is_held: bool = False
-    """Whether a broken relation can no longer be checked, since a sensor in it was changed. It then cannot fade."""
+    """This is true if a broken relation can no longer be checked, since one of its sensors was changed.
+
+    The call then cannot fade.
+    """
 
 
 class Notes(msgspec.Struct, omit_defaults=True):
-    """What a unit's normal behaviour keeps besides its arrays."""
+    """The notes are what a unit's normal behaviour keeps besides its arrays."""
 
     call: Call | None = None
     calls: CallCounts = CallCounts()
@@ -74,12 +77,12 @@ class Notes(msgspec.Struct, omit_defaults=True):
 
 @dataclass(slots=True)
 class Watch:
-    """The state of one unit's normal behaviour. It outlasts a replacement."""
+    """A watch is the state of one unit's normal behaviour. It outlasts a replacement."""
 
     sensors: Floats
-    """[sensor, OFFSET to SD]"""
+    """The axes are [sensor, OFFSET to SD]."""
     views: Singles
-    """[sensor, view, LAST to RELATION_VARIANCE]"""
+    """The axes are [sensor, view, LAST to RELATION_VARIANCE]."""
     conditions: Floats
     """This has the value of each condition, and then of each set-point."""
     notes: Notes

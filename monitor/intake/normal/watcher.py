@@ -58,7 +58,10 @@ _SAME_SET_POINT = 1e-6
 
 
 class Watcher:
-    """A watcher for the units of one model. It corrects the readings of the `corrected` sensors, or by default all."""
+    """A watcher serves the units of one model.
+
+    It corrects the readings of the `corrected` sensors, or by default of all sensors.
+    """
 
     def __init__(self, model: Model, corrected: Sequence[str] | None = None) -> None:
         assert model.normal
@@ -74,7 +77,9 @@ class Watcher:
             for place, (name, sensor) in enumerate(normal.sensors.items())
             if sensor.conditions and (corrected is None or name in corrected)
         }
-        self._stuck_for = {name: one.stuck_for for name, one in normal.conditions.items() if one.stuck_for}
+        self._stuck_for = {
+            name: condition.stuck_for for name, condition in normal.conditions.items() if condition.stuck_for
+        }
         self._signature = float(zlib.crc32(normal.model_dump_json(exclude_defaults=True).encode()))
 
     def new_watch(self) -> Watch:

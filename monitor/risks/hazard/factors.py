@@ -1,4 +1,4 @@
-"""What a unit's events say of its hazard. The service and the fit both keep it by these functions."""
+"""This module tracks what a unit's events say of its hazard, for the service and the fit alike."""
 
 from __future__ import annotations
 
@@ -18,7 +18,10 @@ _MOST_FIXES = 1000
 
 @dataclass(slots=True)
 class Fixes:
-    """The ages at which a mended unit has failed and has been fixed, in a life that is known from the time `since`."""
+    """These are the ages at which a mended unit has failed and has been fixed.
+
+    The unit's life is known from the time `since`.
+    """
 
     since: float
     age_at_install: float | None = None
@@ -34,22 +37,28 @@ class Fixes:
 
     @property
     def complete_from(self) -> float:
-        """The age from which nothing is forgotten."""
+        """Return the age from which nothing is forgotten."""
         return max((ages[0] for ages in (self.failed_at, self.fixed_at) if len(ages) == _MOST_FIXES), default=0.0)
 
 
 @dataclass(slots=True)
 class FactorState:
-    """One unit's. Attributes outlast a replacement, and the rest begin again."""
+    """This is what one unit's events say of its hazard.
+
+    Attributes outlast a replacement, while sensors and alarms begin again.
+    """
 
     attributes: Attributes = field(default_factory=dict)
     sensors: dict[str, tuple[float, float, float]] = field(default_factory=dict)
-    """By name: the time of the last reading, in the model's time unit; the count or level; and a counter's rise."""
+    """This maps each sensor to the time of its last reading, its count or level, and a counter's rise.
+
+    The time is in the model's time unit.
+    """
     has_been_read: bool = False
     alarms: dict[str, float] = field(default_factory=dict)
-    """By code, the time from which its effect is counted."""
+    """This maps each alarm's code to the time from which its effect is counted."""
     fixes: Fixes | None = None
-    """Only a unit that is mended has these."""
+    """Only a unit that is mended has fixes."""
 
     def see(self, hazard: Hazard | None, event: Event, time: float) -> None:
         """Take the unit's next event. With w = exp(−the time since the last reading / memory),
@@ -73,11 +82,16 @@ class FactorState:
         elif isinstance(event, Install | Environment):
             self.attributes = self.attributes | (event.attributes or {})
             if isinstance(event, Install):
-                self.sensors, self.has_been_read, self.alarms = {}, False, {}
+                self.sensors = {}
+                self.has_been_read = False
+                self.alarms = {}
 
 
 class Factor(NamedTuple):
-    """One term of the logarithm of a unit's hazard ratio. `log_ratio` is None if the model cannot rate the value."""
+    """A factor is one term of the logarithm of a unit's hazard ratio.
+
+    `log_ratio` is None if the model cannot rate the value.
+    """
 
     kind: Kind
     name: str
@@ -91,8 +105,9 @@ def factors_of(hazard: Hazard, state: FactorState, registered: Attributes, now: 
     The asset register's attributes serve where no event has given one. An alarm's value is its age.
     """
     for code, time in state.alarms.items():
-        alarm, since = hazard.alarms[code], now - time
-        if since <= LATER_SPAN * alarm.lasts:  # an effect that is still to begin is shown already
+        alarm = hazard.alarms[code]
+        since = now - time
+        if since <= LATER_SPAN * alarm.lasts:  # An effect that is still to begin is shown already.
             yield Factor("alarm", code, since, float(alarm_log_ratio(alarm, max(since, alarm.delay))))
     for name, attribute in hazard.attributes.items():
         given = state.attributes.get(name, registered.get(name))
@@ -111,7 +126,7 @@ def factors_of(hazard: Hazard, state: FactorState, registered: Attributes, now: 
 
 
 def ratio_of(factors: Iterable[Factor]) -> float:
-    """Return the hazard ratio of some terms together. One that cannot be rated counts as 1."""
+    """Return the hazard ratio of some terms together. A term that cannot be rated counts as 1."""
     log_ratio = sum(factor.log_ratio or 0.0 for factor in factors)
     return math.exp(min(max(log_ratio, -_MOST_LOG_RATIO), _MOST_LOG_RATIO))
 
@@ -132,13 +147,13 @@ def alarm_log_ratio(alarm: AlarmEffect, since: Any) -> Any:
 
 
 def alarm_phases(alarm: AlarmEffect, since: Any) -> tuple[Any, Any]:
-    """Return whether `effect` holds then, and whether `later` does."""
+    """Return whether `effect` holds at a time after an alarm, and whether `later` does."""
     has_begun = since >= alarm.delay * (1 - 1e-9)
     return has_begun & (since <= alarm.lasts), (alarm.lasts < since) & (since <= LATER_SPAN * alarm.lasts)
 
 
 def counted_as(count: float) -> float:
-    """The first few of a counter's events say more than the next few hundred, so it counts by log(1 + count)."""
+    """Return log(1 + count), since the first few of a counter's events say more than the next few hundred."""
     return math.log1p(max(count, 0.0))
 
 

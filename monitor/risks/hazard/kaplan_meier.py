@@ -11,7 +11,7 @@ from monitor.support.compiled import Floats
 
 
 class Survival(NamedTuple):
-    """The share that outlives each age at which a unit failed, and Greenwood's variance of that share's logarithm."""
+    """This holds the share that outlives each age of failure, and Greenwood's variance of that share's logarithm."""
 
     ages: Floats
     shares: Floats

@@ -21,19 +21,19 @@ from monitor.risks.hazard.law import cumulative_hazard
 from monitor.support.compiled import Floats, long_kernel
 
 _MOST_STEPS = 512
-"""A path is followed for this many failures. Its further ones go by the long-run rate."""
+"""A path is followed for this many failures. Its further failures go by the long-run rate."""
 
 
 class Mending(NamedTuple):
-    """Where a mended unit stands."""
+    """This is where a mended unit stands."""
 
     age: float
     removed: float
     """The fixes have taken away this much of the age."""
     ratio: float
-    """This is the hazard ratio of the unit's lasting factors, with its own."""
+    """This is the hazard ratio of the unit's lasting factors, including the unit's own factor z."""
     variance: float
-    """This is the variance of its own factor, over the square of that factor's mean."""
+    """This is the variance of the unit's own factor z, over the square of that factor's mean."""
     ratio_when_new: float
     """A new unit with the same attributes would have this ratio."""
 
@@ -46,7 +46,10 @@ class Mending(NamedTuple):
 def mending_of(
     law: Hazard, fixes: Fixes, factors: Sequence[Factor], age: float, watched_from: float
 ) -> tuple[Mending, list[Factor]]:
-    """Return where a unit stands, and its factors with its own. Its log begins at the age `watched_from`."""
+    """Return where a unit stands, and its factors, including its own factor z.
+
+    The unit's log begins at the age `watched_from`.
+    """
     restoration = law.restoration or 0.0
     when_new = law.usual_alarm_ratio * ratio_of(factor for factor in factors if factor.kind == "attribute")
     variance = 0.0

@@ -38,7 +38,7 @@ Weibull lives give a lead this large at most once in a hundred times.
 
 @dataclass(frozen=True)
 class Spans:
-    """Spans of running. Each has a length above 0, and keeps the same x throughout."""
+    """These are spans of running. Each span has a length above 0, and keeps the same x throughout."""
 
     starts: Floats
     ends: Floats
@@ -77,7 +77,7 @@ class Spans:
 
 
 class Regression(NamedTuple):
-    """A fitted law of age with its effects. A parameter that was held fixed has no variance."""
+    """A regression is a fitted law of age with its effects. A parameter that was held fixed has no variance."""
 
     law: Law
     parameters: Floats
@@ -172,7 +172,7 @@ def log_likelihood(spans: Spans, fit: Regression) -> float:
 
 
 class _Surface:
-    """The log-likelihood of some spans, as a function of the parameters."""
+    """This is the log-likelihood of some spans, as a function of the parameters."""
 
     def __init__(self, spans: Spans, law: Law) -> None:
         spans, windows = _with_windows(spans)

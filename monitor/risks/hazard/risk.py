@@ -34,11 +34,11 @@ _EXACT_MONTHS = 25
 
 
 class Calendar(NamedTuple):
-    """Columns that turn running times into dates. A unit whose times are plain numbers has NaN for its present."""
+    """These columns turn running times into dates. A unit whose times are plain numbers has NaN for its present."""
 
     now: Floats
     seconds: Floats
-    """So many seconds pass for each time unit of running."""
+    """This many seconds pass for each time unit of running."""
 
     def ratios(self, hazard: Hazard, times: Floats) -> Floats:
         """Return the season's mean ratio from each running time to the next."""
@@ -53,7 +53,7 @@ def calendar_of(captures: Sequence[Capture]) -> Calendar:
 
 
 class SuddenFailure(Risk):
-    """The risk that a hazard describes. Its tables stop at the time `end`."""
+    """This is the risk that a hazard describes. Its tables stop at the time `end`."""
 
     def __init__(self, hazard: Hazard, end: float) -> None:
         self._hazard = hazard

@@ -1,4 +1,4 @@
-"""The features that the forest splits on. The service and the fit both keep them by this module.
+"""This module tracks the features that the forest splits on, for the service and the fit alike.
 
 A unit's *track* is the state from which its features follow. Each event updates the track in constant time.
 """
@@ -23,21 +23,27 @@ HALF_LIVES = (0.005, 0.03, 0.15)
 _GREATEST_GAINS = (1.0, 0.75, 0.5)
 """One reading moves each mean by at most this share, so that the means still show a slope where readings are rare."""
 _CLOCK, _INFORMED_AT, _FIRST_READ_AT, _FIRST_SENSOR = range(4)
-"""A track begins with the running time, that of the last reading or any alarm since, and that of the first reading."""
+"""A track begins with three running times.
+
+They are the present time, the time of the last reading or any later alarm, and the time of the first reading.
+"""
 _READ_AT, _COUNT, _OFFSET, _BASELINE, _MEANS, _LAGS, _SENSOR_WIDTH = 0, 1, 2, 3, 4, 7, 10
-"""Next, each sensor and covariate has these fields.
+"""After the track's first three times, each sensor and covariate has these fields.
 
 The offset is what a new sensor reads above the old one, and is NaN until the new sensor's first reading. A mean's lag
 is the average time from its readings to the last reading.
 """
 _CAME_AT, _RECENT, _ALARM_WIDTH = range(3)
-"""Next, each alarm has the time at which it last came, and a fading count. The covariates' values end the track."""
+"""After the sensors and covariates, each alarm has the time at which it last came, and a fading count.
+
+The covariates' values end the track.
+"""
 
 Kind = Literal["age", "watched", "level", "growth", "rise", "alarm", "attribute"]
 
 
 class Feature(NamedTuple):
-    """What one column of the features is about. The column of one `value` of an attribute is 0 or 1."""
+    """A feature says what one column is about. The column for one `value` of an attribute is 0 or 1."""
 
     kind: Kind
     name: str
@@ -45,7 +51,7 @@ class Feature(NamedTuple):
 
 
 class Tracked(NamedTuple):
-    """What the forest needs of one unit at one time."""
+    """This is what the forest needs of one unit at one time."""
 
     track: Floats
     later_by: float
@@ -54,7 +60,9 @@ class Tracked(NamedTuple):
 
 
 class Tracker:
-    """The features of one model's units. `limits` are those of the sensors that the filter reads too.
+    """A tracker keeps the features of one model's units.
+
+    `limits` are those of the sensors that the filter reads too.
 
     If `repairs_undo_wear`, a repair starts the features afresh, as an install does. Otherwise only readings show it.
     """

@@ -13,7 +13,7 @@ from monitor.risks.risk import Captures, ForestView, Outlooks, Risk
 
 
 class LearnedRisk(Risk):
-    """The risk that a survival forest has learned. Its tables stop at the time `end`."""
+    """This is the risk that a survival forest has learned. Its tables stop at the time `end`."""
 
     def __init__(self, learned: Learned, law: Hazard, end: float) -> None:
         self._tracker = Tracker(learned)

@@ -38,7 +38,10 @@ _MOST_IN_SPAN = 2.0
 
 
 class Trees:
-    """A forest that is ready to forecast. `spans` are the ends of its spans, and it rests on so many `failures`."""
+    """This forest is ready to forecast.
+
+    `spans` are the ends of its spans, and `failures` counts the failures on which it rests.
+    """
 
     def __init__(self, forest: Forest, spans: Sequence[float], failures: float, law: Hazard) -> None:
         self._forest = forest

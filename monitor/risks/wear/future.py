@@ -15,7 +15,7 @@ from monitor.support.compiled import Floats, Integers, kernel
 
 
 class Conditions(NamedTuple):
-    """A table of operating conditions. Its last row holds the present conditions."""
+    """This is a table of operating conditions. Its last row holds the present conditions."""
 
     severities: Floats
     offsets: Floats
@@ -27,7 +27,7 @@ class Conditions(NamedTuple):
 
 
 class Profiles(NamedTuple):
-    """Known sequences of conditions. Each path follows one of them."""
+    """Profiles are known sequences of conditions. Each path follows one profile."""
 
     weights: Floats
     """[profile] holds the cumulative weights."""
@@ -37,7 +37,7 @@ class Profiles(NamedTuple):
 
 
 class Future(NamedTuple):
-    """The conditions ahead of a unit, and the law by which they change.
+    """This holds the conditions ahead of a unit, and the law by which they change.
 
     With no profiles, the unit switches at random among the first rows of `conditions`, which hold one state each.
     """
@@ -56,7 +56,7 @@ class Future(NamedTuple):
 
 
 class Change(NamedTuple):
-    """An entry of a schedule, encoded like an environment event."""
+    """A change is an entry of a schedule, encoded like an environment event."""
 
     after: float
     state: int

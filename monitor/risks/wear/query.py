@@ -18,7 +18,7 @@ from monitor.support.compiled import Floats, Integers, kernel
 
 
 class Setting(NamedTuple):
-    """The inputs that all the forecasts of one model share."""
+    """A setting holds the inputs that all the forecasts of one model share."""
 
     model: Model
     arrays: ModelArrays
@@ -27,7 +27,7 @@ class Setting(NamedTuple):
 
 
 class Query:
-    """A question about the unit in a slot, under a known schedule or else a random environment.
+    """A query is a question about the unit in a slot, under a known schedule or else a random environment.
 
     A query is valid until its slot changes. The posterior and the future are worked out when they are first needed,
     since the quickest method needs neither of them in Python.

@@ -25,7 +25,7 @@ from monitor.support.compiled import Floats
 
 
 class Wear(Risk):
-    """The risk that one of a part's signals reaches its threshold."""
+    """Wear is the risk that one of a part's signals reaches its threshold."""
 
     def __init__(self, model: Model) -> None:
         self._model = model

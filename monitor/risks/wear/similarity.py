@@ -36,7 +36,7 @@ _CHANCES = 1 / (1 + np.exp(np.linspace(7, -7, 99)))
 
 
 class Course(NamedTuple):
-    """Where a signal stands and how it got there, in shares of the way from new to failed."""
+    """A course says where a signal stands and how it got there, in shares of the way from new to failed."""
 
     slope: float
     """This is the change per time unit, over the last few readings."""
@@ -62,7 +62,7 @@ def course_of(query: Query) -> Course:
 
 
 class Neighbours:
-    """The recorded moments of one model, sorted by the life that was left."""
+    """These are the recorded moments of one model, sorted by the life that was left."""
 
     def __init__(self, moments: SimilarMoments) -> None:
         self._moments = moments

@@ -20,7 +20,7 @@ _LEAN = 1.5
 
 
 class Points(NamedTuple):
-    """The first draws of every path, and the weight that each path counts for."""
+    """These are the first draws of every path, and the weight that each path counts for."""
 
     values: Floats
     """[column, path] holds the draws."""

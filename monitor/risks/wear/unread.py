@@ -14,7 +14,7 @@ NEAR_THRESHOLD = 0.2
 
 
 class Unread(NamedTuple):
-    """The signal that should have passed its threshold, its last reading, and the running time since then."""
+    """This holds the signal that should have passed its threshold, its last reading, and the running time since."""
 
     signal: str
     reading: float

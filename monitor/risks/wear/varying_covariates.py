@@ -28,7 +28,7 @@ _CHANCES = np.linspace(0, 1, 100)
 
 
 class VaryingCovariates:
-    """The covariates of one model that vary at random, which are those that have an `sd`."""
+    """These are the covariates of one model that vary at random, which are those that have an `sd`."""
 
     def __init__(self, model: Model, arrays: ModelArrays) -> None:
         names = model.covariate_names

@@ -34,7 +34,7 @@ _HAZARDS = -np.log1p(-_ONSETS)
 
 
 class BeforeOnset(Method):
-    """The method that pairs sampled times of wear with onsets.
+    """This method pairs sampled times of wear with onsets.
 
     The components in which wear has begun get at least as many paths as the general sampler would give them.
     """

@@ -22,7 +22,7 @@ _MOST_ROWS = 4096
 
 
 class ClosedForm(Method):
-    """The method that averages the inverse Gaussian law over a normal rate."""
+    """This method averages the inverse Gaussian law over a normal rate."""
 
     @staticmethod
     def serves(model: Model) -> bool:

@@ -25,7 +25,7 @@ _SETTLED = 0.999
 
 
 class ExpectedProfile(Method):
-    """The method that lists the expected sequences of states, and has the sampler follow them."""
+    """This method lists the expected sequences of states, and has the sampler follow them."""
 
     def __init__(self, setting: Setting) -> None:
         super().__init__(setting)

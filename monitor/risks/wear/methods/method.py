@@ -14,7 +14,7 @@ Served = tuple[list[int], Lives]
 
 
 class Method(ABC):
-    """A way to forecast the units of one model. It keeps nothing of a unit, so that any thread may call it."""
+    """A method forecasts the units of one model. It keeps nothing of a unit, so that any thread may call it."""
 
     def __init__(self, setting: Setting) -> None:
         self._setting = setting

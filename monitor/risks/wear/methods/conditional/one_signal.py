@@ -69,7 +69,10 @@ _RANDOM, _STEADY, _NOT_SERVED = range(3)
 
 
 class ConditionalPaths(Method):
-    """Conditional Monte Carlo for one signal. One call serves many units, and leaves the GIL to other threads."""
+    """This method is conditional Monte Carlo for one signal.
+
+    One call serves many units, and leaves the GIL to other threads.
+    """
 
     def __init__(self, setting: Setting, scramble: int = 0) -> None:
         super().__init__(setting)

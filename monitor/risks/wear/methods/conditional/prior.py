@@ -19,7 +19,10 @@ VALUES = 4
 
 
 class Prior(NamedTuple):
-    """The law of a path's values, which are means + factors · normals. Every array's first axis is the component."""
+    """This is the law of a path's values, which are means + factors · normals.
+
+    Every array's first axis is the component.
+    """
 
     cumulative_weights: Floats
     variants: Records

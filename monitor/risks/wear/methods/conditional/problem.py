@@ -20,7 +20,7 @@ TABULATED_SWITCHES = 8
 
 
 class Problem(NamedTuple):
-    """The inputs of one forecast. If `shape` is empty, the last row of the conditions holds for ever."""
+    """These are the inputs of one forecast. If `shape` is empty, the last row of the conditions holds for ever."""
 
     conditions: Conditions
     state: int
@@ -37,7 +37,7 @@ class Problem(NamedTuple):
 
 
 class Workspace(NamedTuple):
-    """The working space for the paths in all the lanes."""
+    """This is the working space for the paths in all the lanes."""
 
     lanes: int
     """This is the number of lanes. Given a constant, the compiler would unroll short loops, and not vectorise them."""

@@ -32,7 +32,7 @@ _PATHS_BY_SIGNALS = {2: 512, 3: 512, 4: 512, 5: 1024, 6: 1024}
 
 
 class SeveralSignals(Method):
-    """Conditional Monte Carlo for several signals. Signals that cannot fail have no part in it."""
+    """This method is conditional Monte Carlo for several signals. Signals that cannot fail have no part in it."""
 
     def __init__(self, setting: Setting) -> None:
         super().__init__(setting)

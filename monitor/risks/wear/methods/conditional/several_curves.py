@@ -29,7 +29,7 @@ _CAUSES = 4
 
 
 class Laws(NamedTuple):
-    """The law of the signals' paths.
+    """This is the law of the signals' paths.
 
     `mean` and `covariance` cover every signal's excess, and then every rate. The other fields are indexed by signal.
     """
@@ -43,7 +43,7 @@ class Laws(NamedTuple):
 
 
 class Draws(NamedTuple):
-    """The random numbers of the paths. The last axis of each array is the path."""
+    """These are the random numbers of the paths. The last axis of each array is the path."""
 
     at_usual_time: Floats
     """[signal, path] holds independent normals for the levels at the usual time of failure."""
@@ -56,7 +56,7 @@ class Draws(NamedTuple):
 
 
 class _Step(NamedTuple):
-    """A step of all the paths, from one point of the grid to the next."""
+    """This is a step of all the paths, from one point of the grid to the next."""
 
     gaps: Floats
     """[signal, path] holds the distance to the threshold at ℓ = 0."""

@@ -17,7 +17,7 @@ SUMMARY = record_type(floats="exit_rate mixing_time visit_rate regularity", inte
 
 
 class Cluster(NamedTuple):
-    """A set of states, called its members, among which a path switches.
+    """A cluster is a set of states, called its members, among which a path switches.
 
     Apart from `visited` and `margins`, the arrays are indexed by position among the members.
     """

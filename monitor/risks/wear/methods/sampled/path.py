@@ -49,7 +49,7 @@ SURVIVED = IDLE = -1
 
 
 class Paths(NamedTuple):
-    """The paths in all the lanes or, as returned by `path_in`, the path in one lane."""
+    """These are the paths in all the lanes or, as returned by `path_in`, the path in one lane."""
 
     now: Records
     """This array holds a single `PATH_STATE` record."""

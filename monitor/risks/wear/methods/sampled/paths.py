@@ -23,7 +23,7 @@ _NO_OUTPUT = np.zeros((0, 0, 0))
 
 
 class SampledPaths(Method):
-    """The method that samples whole paths. It also gives later levels, and each signal's own time of passage."""
+    """This method samples whole paths. It also gives later levels, and each signal's own time of passage."""
 
     def __init__(self, setting: Setting, samples: int | None = None, scramble: int = 0) -> None:
         super().__init__(setting)

@@ -28,7 +28,7 @@ ENDING = record_type(floats="time weight worn_for", integers="cause")
 
 
 class Results(NamedTuple):
-    """The kind of result that is wanted of the paths, and the arrays that receive it."""
+    """This holds the kind of result that is wanted of the paths, and the arrays that receive it."""
 
     wanted: int
     times: Floats

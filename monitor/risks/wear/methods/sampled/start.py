@@ -27,7 +27,7 @@ from monitor.support.compiled import Floats, Integers, Record, inline_kernel, ke
 
 
 class Start(NamedTuple):
-    """The draws from which the paths of one forecast start."""
+    """These are the draws from which the paths of one forecast start."""
 
     posterior: Mixture
     factors: Floats
