@@ -75,7 +75,9 @@ def judge(model: ModelArrays, units: Units, slot: int, j: int, value: float, err
         deviations = min(max(deviations, -_SHOCK), _SHOCK) if signal.outliers == math.inf else deviations
 
     has_fallen = signal.direction * error < -_RENEWAL_SDS * sd and falls_to_new(model, units, slot, j, value)
-    has_fallen = has_fallen and signal.least_mend == math.inf  # A mend shows at once, so no reading waits for one.
+    has_fallen = (
+        has_fallen and signal.least_mend == math.inf
+    )  # A mend shows at once, so no reading waits to confirm a mend.
     if abs(deviations) <= signal.outliers and not has_fallen:
         stats[HELD_BACK] = 0.0
         steps.leads = signal.direction * deviations > _LEADING_SDS

@@ -113,7 +113,8 @@ class Encoder:
         if (part := component_of(event)) is not None:
             if part not in self._ignored:
                 _index("component", part, self._parts)
-            is_work = part in self._parts and isinstance(event, Install | Repair)  # It ends a failure of no part.
+            # Work on a part ends a failure that names no part.
+            is_work = part in self._parts and isinstance(event, Install | Repair)
             return self._row(update.REPAIR, 0.0, self.blank) if is_work else self.ageing()
         if isinstance(event, Repair):
             return self._row(update.REPAIR, 0.0, self._efficiencies(event.efficiency))

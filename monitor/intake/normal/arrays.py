@@ -99,7 +99,7 @@ def arrays_of(normal: NormalBehaviour) -> NormalArrays:
 
 
 def new_state(arrays: NormalArrays) -> tuple[Floats, Singles]:
-    """Return the state of a unit of which nothing is known: that of its sensors, and that of their views."""
+    """Return the states of the sensors and of their views, for a unit of which nothing is known."""
     spreads = arrays.spreads
     sensors = np.zeros((len(spreads), SD + 1))
     sensors[:, OFFSET_VARIANCE] = spreads[:, ALONE, OFFSET_SD] ** 2

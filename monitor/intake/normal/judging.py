@@ -89,7 +89,7 @@ def judge_reading(
 ) -> tuple[bool, bool]:
     """Judge one reading, and learn from it. Return whether any sensor is abnormal, and whether the unit looks stopped.
 
-    Each of `values` becomes what the filter is to see, or NaN. That is all that happens unless the reading `is_judged`.
+    Each of `values` becomes what the filter is to see, or NaN. Nothing else happens unless the reading `is_judged`.
     The arrays come one by one, because Numba takes longer to check a tuple of them than to do the work.
     """
     arrays = NormalArrays(settings, parameters, spreads, knots, coefficients, neighbours, weights)

@@ -51,7 +51,7 @@ It therefore takes four readings to become abnormal, and one spike is never enou
 """
 _LEAST_READINGS_TO_LEARN = 20
 _ON_TIME = 1.05
-"""A reading that comes within this many usual intervals counts as coming after one."""
+"""A reading that comes within this many usual intervals counts as coming after exactly one interval."""
 
 
 @inline_kernel
@@ -78,7 +78,8 @@ def score_view(
 ) -> float:
     """Score a residual, from which the unit's `offset` has been taken. Return its swing, or NaN if it has none.
 
-    `allowed` is the variance of the error in the expected value. The last residual came so many usual `intervals` ago.
+    `allowed` is the variance of the error in the expected value. `intervals` is the time since the last residual, in
+    usual intervals.
     """
     previous = view[LAST] - offset
     view[LAST] = residual + offset
@@ -115,7 +116,7 @@ def _score_swing(
     unforeseen = residual - kept * previous
     accepted_level = _within(view[LEVEL], view[LOW], view[HIGH])
     swing = math.sqrt(abs(unforeseen - (1.0 - kept) * accepted_level) / size) / MEAN_ROOT - 1.0
-    usual = 1.0 + max(view[SWING_OFFSET], 0.0)  # A unit may be noisier than the fleet. A quieter one gains nothing.
+    usual = 1.0 + max(view[SWING_OFFSET], 0.0)  # A unit may be noisier than the fleet. A quieter unit gains nothing.
     sds = ((1.0 + swing) / usual - 1.0) / math.sqrt(spreads[SWING_SCATTER] ** 2 + view[SWING_VARIANCE])
     view[SWING_SCORE] += SMOOTHING * (min(sds, _CLIP * limit) - view[SWING_SCORE])
 

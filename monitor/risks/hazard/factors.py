@@ -102,7 +102,7 @@ class Factor(NamedTuple):
 def factors_of(hazard: Hazard, state: FactorState, registered: Attributes, now: float) -> Iterator[Factor]:
     """Yield every term of a unit's hazard.
 
-    The asset register's attributes serve where no event has given one. An alarm's value is its age.
+    The asset register's attributes serve where no event has given a value. An alarm's value is its age.
     """
     for code, time in state.alarms.items():
         alarm = hazard.alarms[code]

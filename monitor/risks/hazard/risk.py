@@ -30,7 +30,7 @@ From 0.3 to 95 %, linear interpolation between the rows is off by under 0.5 % of
 
 
 _EXACT_MONTHS = 25
-"""With a season, a table also has a row at the start of each of so many months."""
+"""With a season, a table also has a row at the start of each of this many months."""
 
 
 class Calendar(NamedTuple):

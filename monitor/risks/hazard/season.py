@@ -26,7 +26,7 @@ def mean_ratios(season: Sequence[float], moments: Floats) -> Floats:
 
 
 def month_starts(moments: Floats, count: int) -> Floats:
-    """Return the moments at which so many months begin, after each of a column of moments."""
+    """Return the moments at which the next `count` months begin, after each of a column of moments."""
     years, into_year = np.divmod(moments, YEAR)
     later_years, months = np.divmod(MONTH_EDGES.searchsorted(into_year, "right") + np.arange(count), 12)
     return (years + later_years) * YEAR + MONTH_EDGES[months]

@@ -55,7 +55,7 @@ class Tracked(NamedTuple):
 
     track: Floats
     later_by: float
-    """The unit has run for so long since its last event."""
+    """The unit has run for this long since its last event."""
     attributes: Attributes
 
 
@@ -91,7 +91,7 @@ class Tracker:
         return self._new.copy()
 
     def see(self, track: Floats, event: Event, ran: float, is_stopped: bool) -> None:
-        """Take a unit's next event, before which it `ran` for so long."""
+        """Take a unit's next event. `ran` is the running time since the unit's previous event."""
         track[_CLOCK] += ran
         if isinstance(event, Reading):
             if self._followed and event.values and not is_stopped:
@@ -225,7 +225,9 @@ def _fill_features(
             is_read = state[_COUNT] > 0
             for speed in range(3):
                 of_sensor[speed] = state[_MEANS + speed] if is_read else usual[place]
-            for speed in range(2):  # A slope is the difference between two means, over that between their lags.
+            for speed in range(
+                2
+            ):  # A slope is the difference between two means, divided by the difference between their lags.
                 apart = max(state[_LAGS + speed + 1] - state[_LAGS + speed], half_lives[0])
                 of_sensor[3 + speed] = (of_sensor[speed] - of_sensor[speed + 1]) / apart
             of_sensor[5] = of_sensor[0] - state[_BASELINE] if is_read else 0.0

@@ -1,4 +1,4 @@
-"""This module forecasts the life left by what followed the fleet's past moments that were like the present one."""
+"""This module forecasts the life left from what followed similar moments in the fleet's past."""
 
 from __future__ import annotations
 

@@ -97,7 +97,7 @@ class Wear(Risk):
         Each unit gets its life from the first method that serves it.
         """
         first, *later = self._methods
-        if isinstance(first, ConditionalPaths):  # It saves working out each posterior twice.
+        if isinstance(first, ConditionalPaths):  # This saves working out each posterior twice.
             served, estimates = first.lives_and_estimates(queries)
         else:
             later = self._methods

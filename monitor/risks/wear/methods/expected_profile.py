@@ -45,7 +45,7 @@ class ExpectedProfile(Method):
 
 def expected_visits(rates: Floats, start: int, spans: Floats) -> Floats:
     """Return the expected visits as [span, state]: the Markov renewal function of eq. 7, or ∫ exp(Qt) dt · rates."""
-    from scipy.linalg import expm  # It is slow to import, and only this method needs it.
+    from scipy.linalg import expm  # This import is slow, and only this method needs it.
 
     count = len(rates)
     generator = np.zeros((2 * count, 2 * count))

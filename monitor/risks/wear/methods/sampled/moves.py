@@ -30,7 +30,7 @@ from monitor.support.compiled import Record, inline_kernel
 def choose_stops(model: ModelArrays, paths: Paths) -> None:
     """Set the time to which each path moves next.
 
-    Independent signals need no steps. Correlated ones are exact while at most one is near its limit, and
+    Independent signals need no steps. Correlated signals are exact while at most one is near its limit, and
     take short steps when two are. Curved time scales bend the correlation and the averages, and a
     wandering rate bends the path, but slowly.
     """
