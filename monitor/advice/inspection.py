@@ -1,4 +1,12 @@
-"""This module finds the cheapest interval at which to inspect for hidden failures."""
+"""This module finds the cheapest interval at which to inspect for hidden failures.
+
+A unit fails when any of its signals passes its threshold, but the failure stays hidden until an inspection finds it. An
+inspection may miss a failure or raise a false alarm. A *passage* is the first-passage time of one signal, and a *path*
+is one sampled life, with a passage for each signal. The *cost rate* is the long-run cost per time unit. A unit that is
+never inspected stays failed, so its cost rate is the downtime rate.
+
+The propositions are those of "the inspection paper" in docs/reference/bibliography.md.
+"""
 
 from __future__ import annotations
 
@@ -73,7 +81,10 @@ class Planner:
         return cost_rates(self.passages[:paths], self.weights[:paths], self.terms, intervals)
 
     def rate_bounds(self, intervals: Floats) -> tuple[Floats, Floats]:
-        """Return f1 and f2 of Proposition 1, between which the cost rate lies when there are no false alarms."""
+        """Return a lower and an upper bound on the cost rate at each interval, which are valid without false alarms.
+
+        The bounds are f1 and f2 in Proposition 1 of the inspection paper.
+        """
         terms = self.terms
         all_missed = self.terms.miss ** self.passages.shape[1]
         base = terms.downtime_rate + terms.inspection / intervals
@@ -85,9 +96,10 @@ class Planner:
         return np.minimum(low, high), np.maximum(low, high)
 
     def interval_bounds(self) -> tuple[float, float] | None:
-        """Return the range of intervals in which f1 is below the least f2 (Proposition 2).
+        """Return a range that contains the cheapest interval, by Proposition 2 of the inspection paper.
 
-        Return None if f2 is nowhere below the cost rate of staying failed.
+        An interval can be the cheapest only if the lower bound on its cost rate is at most the minimum of the upper
+        bound. Return None if the upper bound is nowhere below the cost rate of staying failed.
         """
         intervals = self.mean_life * np.geomspace(1e-7, 1e4, 50_000)
         low, high = self.rate_bounds(intervals)
@@ -97,7 +109,9 @@ class Planner:
         inside = intervals[low <= high.min()]
         if inside[-1] < intervals[-1]:
             return float(inside[0]), float(inside[-1])
-        # With no misses f1 never comes back up. But a cycle lasts at least one interval, which gives an upper bound.
+        # With no misses, the lower bound stays low however long the interval, so it gives the range no upper end. But
+        # a renewal cycle lasts at least one interval, so the cost rate is at least downtime_rate − saving / interval.
+        # An interval longer than saving / margin therefore costs more than the minimum of the upper bound.
         saving = self.terms.downtime_rate * self.mean_life - self.terms.failure - self.terms.inspection
         return float(inside[0]), max(saving / float(margin), float(inside[0]))
 
@@ -129,7 +143,8 @@ class Planner:
 def _passages(part: Model, samples: int, attributes: Attributes | None) -> tuple[Floats, Floats]:
     """Return when each of a new part's signals fails, as [path, signal], and the paths' weights.
 
-    With a hazard or a calibration, the times are scaled so that the first of them follows the part's whole life.
+    A hazard or a calibration makes the part's life differ from what wear alone gives. Each path is then rescaled, by
+    matching quantiles, so that its earliest passage has the distribution of that life.
     """
     model, *other_points = leaves_of(part)
     new = NewUnit(model, samples, attributes)
@@ -147,7 +162,8 @@ def _passages(part: Model, samples: int, attributes: Attributes | None) -> tuple
         ranks[order] = (weights[order].cumsum() - weights[order] / 2) / weights.sum()
         passages = passages * (np.interp(ranks, life.probabilities, life.times) / firsts.clip(1e-300))[:, None]
     random = np.random.default_rng(0)
-    if not model.signals:  # The rough search takes the first paths only.
+    if not model.signals:
+        # These paths are in order of life. The rough search takes only the first paths, and needs a fair sample.
         random.shuffle(passages)
     others = random.choice(passages[:, 0], (len(weights), len(other_points)), p=weights / weights.sum())
     return np.hstack([passages, others]), weights

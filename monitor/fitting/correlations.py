@@ -1,4 +1,8 @@
-"""This module writes correlation matrices as free angles, with the structures of Fang and Pan's M0 to M4."""
+"""This module parametrises correlation matrices by unconstrained angles, for the structures M0 to M4.
+
+M0 to M4 are the names that Fang and Pan (2023) give to five patterns of correlation among a unit's initial levels and
+rates. docs/concepts/fitting.md lists them.
+"""
 
 from __future__ import annotations
 

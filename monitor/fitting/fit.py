@@ -1,4 +1,7 @@
-"""This module fills in each "fit" of a spec."""
+"""This module estimates the unknown values of a spec.
+
+A *spec* is a model file in which the values to estimate say "fit".
+"""
 
 from __future__ import annotations
 

@@ -1,6 +1,8 @@
 """This module reports numerical errors as faults of the input, so that they do not crash a fit.
 
 Data that a form does not suit can take the form's numbers beyond what floats hold.
+
+A *form* is one structure for the wear model, such as exponential growth with an onset.
 """
 
 from __future__ import annotations

@@ -1,6 +1,8 @@
 """This module makes the unaided fit.
 
 Normal behaviour is fitted first, and the life is then learned from the corrected readings.
+
+The fit is *unaided* because the user gives no model file, so the structure of the model is chosen from the history too.
 """
 
 from __future__ import annotations

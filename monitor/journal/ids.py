@@ -2,6 +2,8 @@
 
 The index is a temporary table, which is filled from a unit's journal when first needed. The index only says where to
 look. An event that came with no id is indexed only if it is an order. Other such events are found by their time.
+
+A *moment* is an event's time as a float.
 """
 
 from __future__ import annotations

@@ -1,4 +1,11 @@
-"""This module holds a unit's journal, which does what `admit` decides and keeps what the next decision needs."""
+"""This module defines a unit's journal, which holds the unit's events in time order.
+
+The journal carries out what `admit` decides about each arriving event, and keeps what the next decision needs.
+
+An event *counts* if it has an effect on the unit's state. A *moment* is a time as a float, so that timestamps and plain
+numbers are handled alike. A *block* is a batch of consecutive events that are stored together. `retirement.py` defines
+a *repeat*, and a *count* of a unit's time.
+"""
 
 from __future__ import annotations
 

@@ -1,4 +1,7 @@
-"""This module keeps one unit's events in time order, in blocks. Nothing here knows what an event means."""
+"""This module keeps one unit's events in time order, in blocks. Nothing here knows what an event means.
+
+A *block* is a batch of consecutive events that are stored together, as lines of JSON. A *moment* is a time as a float.
+"""
 
 from __future__ import annotations
 

@@ -1,10 +1,18 @@
-"""This module handles what follows a retirement.
+"""This module handles the events that arrive after a retirement.
 
-The retired machine's events stay, so that no event counts twice if it comes again.
+A unit is a name, which several machines may bear in turn. A retirement ends one machine. That machine's events stay in
+the journal, so that they are recognised and not applied twice if they are sent again.
 
 A later event starts a new machine under the same name, in the same journal. But where times are plain numbers, such as
-cycles, the new machine may count from the start again. Its events then cannot be put in order with the old events, so
-the old events move to an archive and the journal begins a *new count*.
+cycles, the new machine's times may start from the beginning again. Its events then cannot be put in order with the old
+events, so the old events move to an archive. A *count* is one such stretch of times, and the journal begins a *new
+count*.
+
+A *repeat* is an arriving event that equals a stored event of a retired machine. It may belong to a *retry*, in which
+the sender sends the old events again. Or it may be one of a new machine's first events, such as an install at 0, that
+happens to equal the old machine's. Only later events tell which, so the journal remembers the latest *run* of repeats,
+that is, those that arrived one after another in time order. A retirement is *in doubt* if it repeats an archived
+retirement, but is dated late enough to be the retirement of the machine in service too.
 """
 
 from __future__ import annotations
@@ -31,12 +39,9 @@ if TYPE_CHECKING:
     from monitor.journal.journal import Journal
 
 _MOST_REPEATS = 512
-"""Up to this many repeats are remembered.
-
-A new machine's first events, such as an install at 0, may equal those of the old machine.
-"""
+"""A run holds at most this many repeats, which are kept in case they prove to be a new machine's first events."""
 _USUAL_STEP = 1.5
-"""An event continues a count if it follows the newest by at most this many of the unit's widest gaps."""
+"""An event continues a count if it follows the unit's newest event by at most this multiple of `widest_gap`."""
 
 
 def starts_machine(event: Event) -> bool:
@@ -58,7 +63,10 @@ def retirement_in_force(newest_blocks_first: Iterable[Sequence[Event]]) -> Retir
 
 
 def is_of_earlier_machine(other: Event, event: Event, journal: Journal) -> bool:
-    """Return whether a retirement lies between a stored event and a later event, so that they may share an id."""
+    """Return whether a retirement lies between the stored event `other` and the later `event`.
+
+    The two events then belong to different machines, so they may share an id.
+    """
     if moment_of(other.time) >= moment_of(event.time) or (isinstance(event, Retire) and not journal.is_in_service):
         return False
     log = journal.log
@@ -74,8 +82,8 @@ def is_of_earlier_machine(other: Event, event: Event, journal: Journal) -> bool:
 def repeats_retired_machine(event: Event, journal: Journal) -> bool:
     """Return whether an event was sent before, about the machine that is retired now or about an archived machine.
 
-    Two machines may have the same inspection or retirement at the same count. So such an event is no repeat if it
-    simply follows on from the events of the machine in service.
+    Two machines may have the same inspection or retirement at the same time, each in its own count. So such an
+    event is not treated as a repeat if it simply follows on from the events of the machine in service.
     """
     if journal.retired_at is not None and type(event.time) is type(journal.retired_at):
         is_before = moment_of(event.time) <= moment_of(journal.retired_at)
@@ -95,14 +103,18 @@ def repeats_retired_machine(event: Event, journal: Journal) -> bool:
 
 
 def starts_new_count(event: Event, journal: Journal) -> bool:
-    """Return whether an event that is no repeat is a new machine's, though it is dated before the retirement.
+    """Return whether an event belongs to a new machine whose times have started again.
 
-    Timestamps never start again. With numbers, such an event is the retired machine's only if it is a failure, takes
-    the place of an event that was retracted, or comes after that machine's last reading.
+    The caller has already ruled out a repeat. Timestamps never start again. Where times are numbers, an event that is
+    dated before the retirement starts a new count, except in three cases in which it belongs to the retired machine:
+
+    - It is a failure.
+    - It takes the place of an event that was retracted.
+    - It is dated after the retired machine's last reading.
     """
     if journal.is_in_service:
         return _confirms_retirement(event, journal)
-    if not starts_machine(event):  # A log may say nothing of a new machine between its install and its retirement.
+    if not starts_machine(event):  # A new machine may have no events between its install and its retirement.
         return isinstance(event, Retire) and bool(opening_events(event, journal))
     known = journal.ahead[0].time if journal.newest is None and journal.ahead else journal.newest
     if known is not None and type(known) is not type(event.time):
@@ -128,9 +140,9 @@ def undoes_new_count(event: Event, journal: Journal) -> bool:
 
 
 def with_repeat(journal: Journal, event: Event) -> Sequence[Event]:
-    """Return the latest run of repeats in rising time, once this repeat has come.
+    """Return the run of repeats that the journal should remember, now that the repeat `event` has arrived.
 
-    A retirement that could also be that of the machine in service is in doubt, and heads the run.
+    The event either extends the present run or starts a new run. A retirement in doubt always starts a new run.
     """
     if not isinstance(event.time, float):
         return ()
@@ -143,9 +155,10 @@ def with_repeat(journal: Journal, event: Event) -> Sequence[Event]:
 
 
 def opening_events(event: Event, journal: Journal) -> Sequence[Event]:
-    """Return the repeats that are a new machine's first events, if this event is that machine's too.
+    """Return the remembered repeats if `event` shows that they were a new machine's first events, or else nothing.
 
-    A run that repeats the old machine from its start to its last reading, or to its failure, is a retry.
+    The run has to begin where the old machine's times began. If it also reaches the old machine's last reading or its
+    failure, then it is taken for a retry, and nothing is returned.
     """
     run = journal.repeats
     if not run or not isinstance(event.time, float) or moment_of(run[0].time) > max(journal.first, 0.0):
@@ -153,7 +166,7 @@ def opening_events(event: Event, journal: Journal) -> Sequence[Event]:
     is_whole = journal.last_read is not None and moment_of(run[-1].time) >= moment_of(journal.last_read)
     if is_whole or any(isinstance(repeat, Failure) for repeat in run) or event.time < moment_of(run[-1].time):
         return ()
-    # A lone install may be all that a log says of a new machine before it outlives the old one.
+    # Without readings, a new machine's next event after its install may be dated later than the old retirement.
     is_lone_install = journal.last_read is None and len(run) == 1 and isinstance(run[0], Install)
     is_before_retirement = journal.retired_at is not None and event.time < moment_of(journal.retired_at)
     return run if is_before_retirement or (is_lone_install and not isinstance(event, Install)) else ()
@@ -175,14 +188,14 @@ def _confirms_retirement(event: Event, journal: Journal) -> bool:
 
 
 def _follows_on(event: Event, journal: Journal) -> bool:
-    """Return whether an event is simply the next of the machine in service, and is not amid a retry."""
+    """Return whether an event is simply the next event of the machine in service, with no retry under way."""
     newest = journal.newest
     is_amid_retry = len(journal.repeats) > _retirement_in_doubt(journal)
     if is_amid_retry or not journal.is_in_service or newest is None:
         return False
-    is_log = journal.last_read is None
+    has_no_readings = journal.last_read is None
     gap = moment_of(event.time) - moment_of(newest)
-    return gap >= 0 and (is_log or gap <= _USUAL_STEP * journal.widest_gap)
+    return gap >= 0 and (has_no_readings or gap <= _USUAL_STEP * journal.widest_gap)
 
 
 def _is_among(event: Event, same_time: Iterable[Event]) -> bool:

@@ -1,6 +1,8 @@
-"""This module indexes a unit's events of one time.
+"""This module indexes the events of a unit that share one time.
 
-A stuck clock can make thousands of such events, so a repeat is found without looking at each event.
+A stuck clock can give thousands of events the same time. Each arriving event has to be checked against them, in case it
+was sent before, and the index makes that check without a scan. An event's *content* is all of the event but its note
+and its id.
 """
 
 from __future__ import annotations
@@ -21,7 +23,10 @@ class SameTime:
         self.size = 0
         self._by_content: dict[Hashable, list[Event]] = {}
         self._unindexed: dict[str, list[Event]] = {}
-        """Events wait here by type. Most times have one event of each type, whose content then need not be examined."""
+        """Events wait here, by type, until a look-up asks for their type.
+
+        A time usually has only one event of each type, and the content of that event is then never computed.
+        """
         for event in events:
             self.add(event)
 
@@ -32,7 +37,7 @@ class SameTime:
         self._unindexed.setdefault(event.type, []).append(event)
 
     def saying(self, event: Event) -> Sequence[Event]:
-        """Return the events that differ from this event at most in their note or id."""
+        """Return the events that say the same as `event`, that is, differ from it at most in their note or id."""
         if (waiting := self._unindexed.get(event.type)) is None:
             return ()
         for other in waiting:

@@ -1,13 +1,18 @@
 """This module gives each unit at most one window, within the windows' capacities, at the least total cost.
 
-The task is a transportation problem, which the kernel solves by successive shortest paths. An assignment is optimal if
-each full window has a price at which every unit prefers the place that it has. The kernel adds the units one at a time,
-and keeps such prices. A new unit takes a place in a window. If that window is full, the unit that is cheapest to move
-goes on to another window, and so on until a window has room. The chain of moves that loses least is a shortest path
-among the windows. Since the windows are few, the time grows as n log n with the number of units.
+A *window* is a period in which work can be done, and has a *place* for each unit that it can take. A unit's *gain* in
+a window is what it saves there, compared with getting no window. The *kernel* is the compiled function `_add_units`.
 
-The kernel is written by hand because each library has a cost, although both find the same assignment. These figures are
-for 2,000 and for 20,000 units in 12 windows. `python -m benchmarks.assignment` compares the solvers.
+The task is a transportation problem, which the kernel solves by successive shortest paths. An assignment is optimal if
+each full window has a price (its dual variable) such that, after paying, no unit would gain more in another window.
+The kernel adds the units one at a time, and maintains such prices. A new unit takes a place in a window. If that window
+is full, the unit that is cheapest to move goes on to another window, and so on until a window has room. The chain of
+moves that loses least is a shortest path among the windows. The windows are few, and a tree finds the cheapest unit to
+move in log n steps, so the time for n units grows as n log n.
+
+SciPy and OR-Tools find the same assignment as the kernel. The kernel is written by hand because SciPy is slow and OR-
+Tools is a heavy dependency. The figures below are for 2,000 and for 20,000 units in 12 windows. `python -m
+benchmarks.assignment` compares the solvers.
 
 - SciPy's quickest solver for a large fleet, HiGHS's interior point method, takes about 200 times as long as the kernel.
   The whole schedule then takes 2.5 to 3.3 times as long.
@@ -41,7 +46,10 @@ class _Places(NamedTuple):
     offsets: Integers
     occupants: Integers
     losses: Floats
-    """Each [node, window] holds the least gain that any unit below the node would lose by moving to the window."""
+    """A unit's loss is the gain that it gives up by moving to another window.
+
+    The entry [node, window] is the smallest loss for a move to that window, among the units below the node.
+    """
 
 
 class _Paths(NamedTuple):

@@ -1,4 +1,9 @@
-"""This package lists what an unaided fit tries for a part's life. `fitting/choice.py` judges the candidates."""
+"""This package lists what an unaided fit tries for a part's life. `fitting/choice.py` judges the candidates.
+
+A *candidate* is one way to fit a risk to a history. A *row* is an entry in `CANDIDATES`: a function that looks at the
+search so far, and returns the candidates to try next. A *form* is one structure for the wear model, such as exponential
+growth with an onset. The form that ranks first so far is said to *lead*.
+"""
 
 from collections.abc import Sequence
 

@@ -1,7 +1,10 @@
-"""These rows propose forms of wear: first the plain shapes, and then one change at a time to the form that leads.
+"""This module proposes forms of wear: first the plain shapes, and then one change at a time to the leader.
 
-A form with an onset, a second index or two failure modes is costly to fit again, and already explains why wear differs
-over time and between units. So some changes pass such a form over.
+A *form* is one structure for the wear model, such as exponential growth with an onset. The *leader* is the form that
+ranks first in the trials so far. Each public function here is a *row*, that is, an entry in the list `CANDIDATES`.
+
+A form with an onset, a second health index or two failure modes is costly to fit again, and already explains why wear
+differs over time and between units. So some of the changes are not tried on such a form.
 """
 
 from __future__ import annotations

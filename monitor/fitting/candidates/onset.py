@@ -1,4 +1,12 @@
-"""These rows propose forms in which a healthy phase comes before the wear."""
+"""This module proposes forms of wear in which a healthy phase comes before the wear.
+
+A *form* is one structure for the wear model, and its *onset* is the change point at which wear begins. Each public
+function here is a *row*, that is, an entry in the list `CANDIDATES`, and proposes forms in the light of the trials so
+far. The *leader* is the form that ranks first in those trials, which forecast left-out units.
+
+A life's *bend* is the break point of two straight lines fitted to its readings, and the life is *worn* if the second
+line clearly rises or falls. To *join* readings is to replace those of each period with their median.
+"""
 
 from __future__ import annotations
 
@@ -20,25 +28,25 @@ from monitor.model import defaults
 PAUSES = Addition("jumps and pauses", {"onset_jump": VARYING}, {"pause_rate": "fit"})
 """Wear may begin with a jump, and may stop again."""
 _LEAST_FIRST_PHASE = 0.1
-"""Onset is tried where worn lives usually bend after this share of their record."""
+"""A bend is late if it comes after this share of the life's record."""
 _LEAST_BEND = 3.0
-"""The slope also has to change at the bend by this many times its first value."""
+"""A bend is sharp if the change of slope is more than this multiple of the slope before the bend."""
 _PERIODS_IN_WEAR = 20
-"""A period's median lags by half the period, so wear should take at least this many periods."""
+"""Joining delays the signal by half a period. To keep that delay small, wear has to span at least this many periods."""
 _LEAST_JOINED = 3
-"""Joining readings gains nothing unless a period has this many of them."""
+"""Joining readings gains nothing unless a period contains more than this many readings."""
 _ADEQUATE = 0.8
-"""A form holds poorly if its intervals hold less than this share of the time.
+"""A form is poorly calibrated if the coverage of its prediction intervals is below this share.
 
-It also holds poorly if a calibration cuts its loss to less than this share.
+It is also poorly calibrated if recalibration cuts its loss to less than this share of the uncalibrated loss.
 """
 
 
 @wear_row
 def healthy_phase(forms: FormSearch) -> Iterator[Proposal]:
-    """Yield the plainest form with an onset, where most worn lives bend late and sharply.
+    """Yield the plainest form with an onset, if at least half of the worn lives bend late and sharply.
 
-    The onset's law needs ages.
+    The time of onset is modelled as a distribution over age, so nothing is proposed if the units' ages are unknown.
     """
     for name in forms.data.signals.tables if forms.data.knows_ages else ():
         bends = forms.data.bends(name, has_slope=True)
@@ -51,9 +59,10 @@ def healthy_phase(forms: FormSearch) -> Iterator[Proposal]:
 
 @wear_row
 def joined_readings(forms: FormSearch) -> Iterator[Proposal]:
-    """Yield the onset with dense readings joined, if it leads or warns better than the leader.
+    """Yield each form with an onset again, with its dense readings joined, if it leads or warns better than the leader.
 
-    The noise of readings that follow each other closely is seldom independent, and a run of it would pass for wear.
+    The noise of closely spaced readings is usually autocorrelated. The model assumes independent noise, so it would
+    mistake a stretch of high noise for the onset of wear.
     """
     leader = forms.leader()
     for onset in forms.ranked(onset=True):
@@ -66,9 +75,12 @@ def joined_readings(forms: FormSearch) -> Iterator[Proposal]:
 
 @wear_row
 def richer_healthy_phase(forms: FormSearch) -> Iterator[Proposal]:
-    """Yield the best onset with more features, if it leads or has lost to a form that holds poorly."""
+    """Yield the best form with an onset, extended by the features that its likelihood supports.
+
+    The form is extended only if it is the leader, or if the leader is poorly calibrated.
+    """
     leader = forms.leader()
-    if (onsets := forms.ranked(onset=True)) and (leader.form.onset or _holds_poorly(leader)):
+    if (onsets := forms.ranked(onset=True)) and (leader.form.onset or _is_poorly_calibrated(leader)):
         yield _enriched(forms, leader if leader.form.onset else onsets[0])
 
 
@@ -91,7 +103,7 @@ def _enriched(forms: FormSearch, plain: Trial) -> Proposal:
     return Proposal(form, fit=fit)
 
 
-def _holds_poorly(trial: Trial) -> bool:
+def _is_poorly_calibrated(trial: Trial) -> bool:
     cases = trial.cases
-    held = 1 - Ranks.of(cases).share_missed() if isinstance(cases, LifeCases) else cases.coverage()
-    return held < _ADEQUATE or trial.calibrated.loss() < _ADEQUATE * cases.loss()
+    coverage = 1 - Ranks.of(cases).share_missed() if isinstance(cases, LifeCases) else cases.coverage()
+    return coverage < _ADEQUATE or trial.calibrated.loss() < _ADEQUATE * cases.loss()

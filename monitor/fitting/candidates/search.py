@@ -1,4 +1,9 @@
-"""This module defines a candidate, and the search that all the candidates for one history share."""
+"""This module defines a candidate, and the search that all the candidates for one history share.
+
+A *row* is an entry in the list `CANDIDATES`: a function that looks at the search so far, and returns the candidates to
+try next. A *form* is one structure for the wear model, such as exponential growth with an onset. A *fold* is one group
+of units in the cross-validation.
+"""
 
 from __future__ import annotations
 

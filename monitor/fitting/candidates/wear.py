@@ -1,4 +1,9 @@
-"""This module makes rows of the list from the forms of wear, and makes a finalist of the form that leads."""
+"""This module turns proposed forms of wear into candidates, and makes a finalist of the form that leads.
+
+A *row* is an entry in the list `CANDIDATES`: a function that looks at the search so far, and returns the candidates to
+try next. A *form* is one structure for the wear model, such as exponential growth with an onset. The forms are screened
+on a sample of the history. Only the form that ranks first becomes a *finalist*, which is fitted and scored in full.
+"""
 
 from __future__ import annotations
 

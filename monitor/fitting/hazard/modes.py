@@ -1,4 +1,7 @@
-"""This module fits a law of age to each failure mode. A life that ends in another mode counts for as long as it ran."""
+"""This module fits a lifetime distribution, or *law of age*, to each failure mode.
+
+The modes are competing risks, so a life that ends in another mode is right-censored there.
+"""
 
 from __future__ import annotations
 

@@ -1,10 +1,12 @@
-"""This module maximises the likelihood of a mended fleet, with each life's own factor integrated out.
+"""This module maximises the likelihood of a mended fleet, with each life's gamma frailty integrated out.
 
-A life with n failures, where the law and the terms expect Λ, adds this to the log hazards at its failures:
+The frailty has mean 1 and shape k. Take a life with n failures, whose cumulative hazard without the frailty is Λ. Its
+log-likelihood is the sum of the log hazards at its failures, plus:
 
     log Γ(k + n) − log Γ(k) − n · log k − (k + n) · log(1 + Λ / k)
 
-That tends to −Λ as units become alike. The parameters are those of a `Regression`, followed by log k.
+This term tends to −Λ as k grows and units become alike.
+The parameters are those of a `Regression`, followed by log k.
 """
 
 from __future__ import annotations

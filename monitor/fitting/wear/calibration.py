@@ -1,4 +1,7 @@
-"""This module fits the [calibration] table to a form's forecasts for left-out units."""
+"""This module fits the [calibration] table to a form's forecasts for left-out units.
+
+A *form* is one structure for the wear model, such as exponential growth with an onset.
+"""
 
 from __future__ import annotations
 

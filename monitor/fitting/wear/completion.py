@@ -1,4 +1,8 @@
-"""This module makes a finalist of the leading form of wear, with a calibration where that helps."""
+"""This module makes a finalist of the leading form of wear, with a calibration where that helps.
+
+A *form* is one structure for the wear model, such as exponential growth with an onset. The forms are screened on a
+sample of the history. The *finalist* is the form that ranked first, fitted and scored in full.
+"""
 
 from __future__ import annotations
 

@@ -1,4 +1,7 @@
-"""This module describes one form of wear, both as the keys of a spec and in words."""
+"""This module describes one form of wear, both as the keys of a spec and in words.
+
+A *form* is one structure for the wear model, such as exponential growth with an onset.
+"""
 
 from __future__ import annotations
 

@@ -1,4 +1,9 @@
-"""This module screens the forms of wear. Each is fitted roughly, and then forecasts units that its fit has not seen."""
+"""This module screens the forms of wear. Each is fitted roughly, and then forecasts units that its fit has not seen.
+
+A *form* is one structure for the wear model, such as exponential growth with an onset. A *trial* is a form's
+cross-validated forecasts, and the *leader* is the form whose trial ranks first. A *fold* is one group of units that is
+left out together. A *moment* is a time in a unit's record at which a forecast is made and scored.
+"""
 
 from __future__ import annotations
 

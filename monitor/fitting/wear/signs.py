@@ -1,4 +1,7 @@
-"""This module checks whether any sensor shows signs of wear, so that the forms of wear are worth trying."""
+"""This module checks whether any sensor shows signs of wear, so that the forms of wear are worth trying.
+
+A *form* is one structure for the wear model, such as exponential growth with an onset.
+"""
 
 from __future__ import annotations
 

@@ -1,4 +1,8 @@
-"""This module records how a form of wear forecast left-out units, and decides which form leads."""
+"""This module records how a form of wear forecast left-out units, and decides which form leads.
+
+A *form* is one structure for the wear model, such as exponential growth with an onset. A *trial* is the record of one
+form's cross-validation, and the *leader* is the form whose trial ranks first.
+"""
 
 from __future__ import annotations
 

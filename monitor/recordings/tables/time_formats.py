@@ -1,4 +1,9 @@
-"""This module tells from the bulk of a column's cells how it writes its times. If two ways fit, the user is asked."""
+"""This module infers the format of a column of times.
+
+The format is the one that suits most of the cells, so that a few bad cells do not matter. If two formats fit, the user
+is asked. A cell's *kind* is what it looks like, such as a number, a date or a duration. An *order* is the order of day,
+month and year in a date such as 03/04/05.
+"""
 
 from __future__ import annotations
 
@@ -16,12 +21,16 @@ from monitor.recordings.tables import numbers, times
 from monitor.recordings.tables.cells import Cells, CodedColumn, is_text, matches, text_of
 
 _BULK = 0.8
-"""A format has to suit this share of the cells. Each other cell costs only its own row."""
+"""A format has to suit this share of the numeric cells. A cell that it does not suit loses only that cell's row."""
 _EXCEL_DAYS = (36_000, 55_000)
 _CELLS_SEEN = 500
 """A column's kind is judged from this many cells of each block. The order of day and month is judged from all cells."""
 _TIGHTER = 4
-"""With two-digit years, an order is chosen if every other order spreads the dates over this many times as long."""
+"""With two-digit years, dates may be valid both with the year first and with the year last.
+
+Mistaking the day for the year scatters the dates over decades. So an order is ruled out if its dates span more than
+this multiple of the span under the rival order.
+"""
 
 
 class TimeFormatFinder:
@@ -67,7 +76,7 @@ class TimeFormatFinder:
         if epoch := next((name for name in times.EPOCHS if name in common), None):
             if time_unit is None:
                 return self._asking("may count from 1970; settle it with", epoch, "number")
-            # No machine has run for a billion seconds, so such numbers count from 1970.
+            # No machine has run for a billion seconds, so numbers this large are Unix times.
             return epoch if is_calendar else "number"
         if "excel" in common and time_unit in (None, "s", "min", "h"):
             return self._asking("may hold Excel dates; settle it with", "excel", "number")
