@@ -1,4 +1,9 @@
-"""This module holds forecasts beside what happened, as arrays. A *case* is one forecast with its outcome."""
+"""This module holds forecasts beside what happened, as arrays. A *case* is one forecast with its outcome.
+
+A forecast is kept as quantiles of the remaining life, and its *truth* is the remaining life that was observed, which
+may be right-censored. A forecast *stands* until the next forecast replaces it. A *stretch* is a case that lasts only
+from one event to the next. A *run* lasts from a unit's start, install or repair until it fails or is censored.
+"""
 
 from __future__ import annotations
 
@@ -22,7 +27,7 @@ LOW, MEDIAN, HIGH = 30, 40, 50
 Rule = Literal["pinball", "log", "log by step"]
 """A rule names the score that forecasts are compared by. docs/reference/scores.md says when each rule applies."""
 _LIVES = (1e-3, 50.0)
-"""For the pinball loss, a life left is held within these shares of a usual run, since its logarithm has no bounds."""
+"""The pinball loss clips a remaining life to these multiples of a usual run, since its logarithm is unbounded."""
 FAILURE_WINDOW = 0.01
 """The log score uses the chance of failing within this share of the true life left, on either side."""
 _LEAST_DENSITY = 1e-3
@@ -123,7 +128,7 @@ class LifeCases(_Rows):
 
     @property
     def medians(self) -> Floats:
-        """Return the medians, held within the range that is scored."""
+        """Return the medians, clipped to the range that is scored."""
         return self.bounded(self.quantiles[:, MEDIAN])
 
     @property
@@ -132,7 +137,7 @@ class LifeCases(_Rows):
         return self.failed & (self.truths <= self.steps * (1 + 1e-9))
 
     def bounded(self, lives: Floats) -> Floats:
-        """Return some lives left, held within the range that is scored."""
+        """Return some remaining lives, clipped to the range that is scored."""
         return lives.clip(*np.multiply(_LIVES, self.scoring.usual_run))
 
     def chances(self, spans: Floats | float) -> Floats:
@@ -170,7 +175,10 @@ class LifeCases(_Rows):
 
     @cached_property
     def centres(self) -> Floats:
-        """Return the median of the failures that each forecast reaches. A calibration moves the forecast about it."""
+        """Return each forecast's median life, given a failure within the forecast's horizon.
+
+        A calibration stretches the forecast about this centre.
+        """
         reached = np.isfinite(self.quantiles).sum(axis=1)
         halves = CHANCES.searchsorted(CHANCES[np.maximum(reached - 1, 0)] / 2)
         return np.where(reached > 0, self.quantiles[np.arange(len(self)), halves], 1.0)

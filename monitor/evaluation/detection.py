@@ -1,4 +1,7 @@
-"""This module scores a model's calls: which failures and faults they warned of, how early, and how many were false."""
+"""This module scores a model's calls: which failures and faults they warned of, how early, and how many were false.
+
+A *call* is an alert from a model of normal behaviour that a unit is abnormal and should be inspected.
+"""
 
 from __future__ import annotations
 

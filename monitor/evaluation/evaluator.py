@@ -1,4 +1,9 @@
-"""This module holds the evaluator by which `fit`, `backtest`, `refit` and the benchmarks all score models."""
+"""This module holds the evaluator by which `fit`, `backtest`, `refit` and the benchmarks all score models.
+
+A *run* lasts from a unit's start, install or repair until it fails or is censored. A *moment* is a point in a run at
+which a forecast is scored, and the *spacing* is the running time between moments. A *case* is one forecast with its
+outcome. A *stretch* is a case that lasts only from one event to the next.
+"""
 
 from __future__ import annotations
 
@@ -67,7 +72,7 @@ class Evaluator:
         count = min(per_run * len(self.scored_runs), most if with_readings else most * _MORE_WITH_NO_READINGS)
         self.spacing = total / count if count else 1.0
         self.is_alarmed = is_alarmed = work_follows_signals(runs) if is_alarmed is None else is_alarmed
-        """This says whether parts are changed for what their sensors show."""
+        """This says whether parts are replaced because of what their sensors show, which is informative censoring."""
 
         self.moments_with_stretches: list[Moment] = []
         for run in self.scored_runs:
@@ -140,7 +145,7 @@ class Evaluator:
         return replace(cases.where(~is_stretch), stretches=stretches)
 
     def through_life(self, model: Model, units: Collection[str] | None = None) -> tuple[Floats, LifeCases]:
-        """Return each twentieth of the lives that failed, and the forecast that stood then."""
+        """For the lives that failed, return fractions of life in twentieths, and the forecast that stood at each."""
         failed = [run for run in self.runs if run.failed]
         runs = [run for run in failed[:: len(failed) // _MOST_DESCRIBED + 1] if units is None or run.life.unit in units]
         pairs = [

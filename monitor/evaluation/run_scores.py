@@ -1,4 +1,9 @@
-"""This module defines what a unit's record keeps: the latest scored runs one by one, and totals of earlier runs."""
+"""This module defines what a unit's record keeps: the latest scored runs one by one, and totals of earlier runs.
+
+A *run* lasts from a part's start, install or repair until it fails or is censored. A *moment* is a time as a float. A
+*count of time* is one series of a unit's times. When a new machine takes a retired unit's name and its times start
+again, a new count begins, and the scores of the old count are *archived*.
+"""
 
 from __future__ import annotations
 
@@ -77,7 +82,7 @@ class RunTotals(NamedTuple):
     """This many of the failures had a forecast of life. A model of normal behaviour alone gives no such forecast."""
     failed_length: float
     held_length: float
-    """This is the sum, over the failures, of the run's length times the share of its intervals that held."""
+    """This is the sum, over the failures, of the run's length times the coverage of its intervals."""
     error: float
     expected: float
     log_loss: float

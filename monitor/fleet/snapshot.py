@@ -1,6 +1,10 @@
 """This module turns a whole unit into bytes, and back. docs/reference/stored-formats.md gives the format.
 
 A service's snapshot goes with the journal in the service's store. A portable snapshot carries the events that it needs.
+
+A *dump* holds a unit's filter and the head of its journal. A *tail* holds the few events that have been appended since
+the last dump, and is stored in place of a new dump because it is smaller. If a journal lacks its early events, the
+saved state that stands in for those events is called the *origin*.
 """
 
 from __future__ import annotations
@@ -65,7 +69,10 @@ def dump(unit: Unit) -> bytes:
 
 
 def extended(tail: Tail, unit: Unit) -> Tail | None:
-    """Return the tail plus the events that wait to be flushed, or None if it would lack events or be too long."""
+    """Return the tail plus the events that wait to be flushed, or None if a new dump is needed.
+
+    A new dump is needed if the tail would lack some events, or would be too long.
+    """
     lines = b"\n".join([tail.lines, *unit.journal.log.unflushed])
     is_short = len(lines) <= _MOST_TAIL_BYTES and 0 < unit.sequence - tail.after <= _MOST_TAIL_EVENTS
     return Tail(tail.after, lines) if is_short and lines.count(b"\n") == unit.sequence - tail.after else None

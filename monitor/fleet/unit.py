@@ -1,4 +1,12 @@
-"""This module defines a unit, which has a journal and a state that is a cache of that journal."""
+"""This module defines a unit, which has a journal and a state that is a cache of that journal.
+
+The *journal* keeps the unit's events in time order, in blocks. A *checkpoint* saves the state at the start of a block,
+so that a late event needs only a short replay. If the journal lacks the unit's early events, replays start from a saved
+state, which is called the *origin*.
+
+The units that share a model form a *cohort*. A *capture* is all that a forecast needs of the state at one time. A
+*moment* is a time as a float, which for a timestamp is in seconds since 1970.
+"""
 
 from __future__ import annotations
 
@@ -30,7 +38,7 @@ from monitor.support.times import Time, format_time, moment_of
 from monitor.support.wording import counted, span
 
 _DENSE_CHECKPOINTS = 8
-"""A replay keeps the checkpoints of this many last blocks, and ever fewer checkpoints of the earlier blocks."""
+"""A replay keeps the checkpoints of this many of the newest blocks, and thins them out further back."""
 _NO_WEAR_TO_MOVE = (
     "this model cannot forecast under a schedule: its forest knows only the conditions that the fleet has had, and it"
     " has no model of wear to say what others would do"

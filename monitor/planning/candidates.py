@@ -1,6 +1,10 @@
-"""A candidate holds what the schedule needs to know about one unit, or about one part of a machine.
+"""This module turns forecasts into candidates, which are the input of the schedule and of the outlook.
 
-Its spans are differences of moments. They are in seconds if the events have timestamps, and otherwise in time units.
+A *candidate* is a unit, or one part of a machine, that may need work. It carries its remaining life, its costs and its
+open orders. A *window* is a time at which work can be done.
+
+A *moment* is a time as a float, and a *span* is a difference of moments. Both are in seconds if the events have
+timestamps, and otherwise in the model's time unit.
 """
 
 from __future__ import annotations
@@ -43,7 +47,7 @@ class Candidate(NamedTuple):
     component: str | None = None
     law: Hazard | None = None
     due: float = math.inf
-    """The costs call for work after this span, if no later reading is going to decide that."""
+    """Work is due after this span on grounds of cost. This applies only if later readings will not decide the time."""
     sudden_share: float = 0.0
     """No reading foretells this share of the failures."""
     is_unread: bool = False

@@ -1,7 +1,11 @@
 """This module simulates a fleet's futures: its failures, the planned work, and the lives that follow them.
 
-The outlook and the schedule's spares both count in these futures. In each of them, the units of one model share the
-error of its fit, and all units share the weather.
+A *future* is one Monte Carlo draw for the whole fleet. The outlook and the schedule's need for spares are both counted
+from these draws. Within a draw, the units of one model share the error of that model's fit. All units also share the
+*weather*, which is a random effect of each month and year on the hazard of repairable units.
+
+A *candidate* is a unit or part that may need work. A *span* is a time from the present. A *mended* unit is repaired
+after each failure and runs on, whereas a *renewed* unit is replaced.
 """
 
 from __future__ import annotations
@@ -29,7 +33,7 @@ _UNIT = record_type(
     " age removed ratio variance ratio_when_new pace"
 )
 _MOST_EVENTS = 20_000
-"""One unit may have this many failures and jobs in one future."""
+"""One unit may have at most this many failures and jobs in one future."""
 _MOST_MONTHS_AHEAD = 7200
 
 
@@ -85,9 +89,9 @@ class Futures:
         return totals
 
     def _shared_factors(self, law: Hazard | None) -> Floats:
-        """Return the factor on every unit's hazard, as [future, month].
+        """Return the multiplier that all the units' hazards share, as [future, month].
 
-        The factor varies by month only for mended units.
+        The multiplier varies by month only for mended units.
         """
         error = 0.0
         if law:

@@ -1,4 +1,8 @@
-"""This module puts together an outlook from a fleet's candidates, its windows and what the user asks."""
+"""This module puts together an outlook from a fleet's candidates, its windows and what the user asks.
+
+The *outlook* gives the failures, work, spares and cost in each coming period. A *candidate* is a unit or part that may
+need work, with its forecast. A *window* is a time at which work can be done.
+"""
 
 from __future__ import annotations
 

@@ -1,4 +1,9 @@
-"""The schedule says which unit is worked on in which window. docs/concepts/advice.md explains the method."""
+"""The schedule says which unit is worked on in which window. docs/concepts/advice.md explains the method.
+
+A *window* is a time at which work can be done, and may have a limited capacity and budget. A *candidate* is a unit or
+part that may need work, with its forecast. A *span* is a time from the present. The scheduler computes the expected
+cost of each candidate in each window, and then finds the assignment with the least total cost.
+"""
 
 from __future__ import annotations
 
@@ -32,7 +37,7 @@ from monitor.support.wording import counted, listed
 
 _ASSUMED_COSTS = "A model has no [costs], so a failure is taken to cost ten replacements. Savings are in replacements."
 _NEARLY_CERTAIN = 0.99
-"""A unit with a greater chance than this of failing before a window is taken to have failed by then."""
+"""If a unit's chance of failing before a window exceeds this, the unit is taken to have failed by then."""
 _WISH_FOR_EARLY = 0.01
 """Work gains nothing for a unit that fails before its first window. Waiting therefore costs such a unit this share of a
 replacement for each mean life, so that the unit still gets an early window if there is room to spare."""
@@ -147,7 +152,7 @@ class Scheduler:
         self.costs = np.full((count, len(self.windows)), np.inf)
         """Each [candidate, window] has a cost, which is infinite if the window is closed to the candidate."""
         self.otherwise = np.zeros(count)
-        """This holds each candidate's cost if it gets none of the windows."""
+        """This is each candidate's cost if it gets none of the windows."""
         self._later = np.zeros(count)
         """This holds the span after which each candidate is worked on if it gets none of the windows."""
         self._unattended = np.zeros(count)

@@ -1,4 +1,7 @@
-"""This module collects the questions and remarks that arise while data is read."""
+"""This module collects the questions and remarks that arise while data is read.
+
+Both kinds are called *findings*. A question stops the command once all the data has been read. A remark is only logged.
+"""
 
 from __future__ import annotations
 
@@ -16,7 +19,7 @@ _MOST_WORDS = 30
 class Findings:
     """Findings are questions that only the user can answer, and remarks on what was settled without asking.
 
-    Reading goes on after a question, with a provisional answer, so that one run finds all its questions.
+    Reading goes on after a question, with a provisional answer, so that the user sees all the questions at once.
     """
 
     questions: list[str] = field(default_factory=list)

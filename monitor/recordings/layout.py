@@ -1,4 +1,9 @@
-"""This module holds the flags by which a user describes a table."""
+"""This module holds the flags by which a user describes a table.
+
+Together these flags are a *layout*. They say which column holds the unit, the time or a signal, how times and numbers
+are written, and what the plant's own words mean. Where the data is ambiguous, reading it raises a *question*, which the
+user answers with a further flag.
+"""
 
 from __future__ import annotations
 
@@ -19,9 +24,9 @@ from monitor.support.errors import InputError, choices
 from monitor.support.times import Time, parse_time
 
 CHECKS = ("bursts", "separate-files", "spellings", "trips")
-"""These are the checks of a history whose findings `--accept` takes as they are."""
+"""`--accept` may name these checks of a history, to say that the data is right although the check questions it."""
 ANSWERS = ("words", "ignore", "accept", "same_job", "unit_pattern")
-"""These flags answer questions, and so they hold for every table."""
+"""These flags answer questions, and so they apply to every table."""
 _LISTS = ("signals", "covariates", "conditions")
 
 
@@ -132,7 +137,7 @@ class Layout:
         return TagPattern(self.tag_pattern or "{signal}")
 
     def with_commas_in(self, names: Collection[str]) -> Layout:
-        """Return the layout with these names made whole again, wherever a list was split at a comma within a name."""
+        """Return the layout with its lists mended, where splitting at commas has cut one of these names in two."""
         with_commas = {_squeezed(name): name for name in names if "," in name}
         lists: dict[str, Any] = {key: _rejoined(getattr(self, key), with_commas) for key in _LISTS}
         return replace(self, **lists)

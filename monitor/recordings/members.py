@@ -1,4 +1,8 @@
-"""This module splits a history of machines into the histories of their parts or of their measuring points."""
+"""This module splits a history of machines into the histories of their parts or of their measuring points.
+
+Parts and measuring points are both called *members* of their machine. Each member's history can then be fitted and
+scored like the history of a simple unit.
+"""
 
 from __future__ import annotations
 
@@ -45,7 +49,8 @@ def with_failures_placed(history: History) -> tuple[History, int]:
 def work_after(events: Sequence[Event]) -> tuple[str | None, Time | None]:
     """Return the one part that is worked on first after the failure that heads the events, and the time of that work.
 
-    A retirement counts as work on no part. Work that answers a later failure of its own part is not counted.
+    A retirement counts as work on no part. Work on a part is not counted if that part has had a later failure of its
+    own, which explains the work.
     """
     work = [event for event in events if isinstance(event, Install | Repair | Retire)]
     if not work:

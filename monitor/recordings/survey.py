@@ -1,6 +1,10 @@
 """This module holds what a first pass over a recording shows.
 
-The checks of a history read these surveys, and write their corrections into them.
+A *recording* is one input file, and its *survey* lists the names, failures, replacements and alarms in that file. The
+checks of a history compare the surveys of all the files, and write their corrections into the surveys. A later pass
+applies those corrections as it makes the events.
+
+A *layout* is the set of flags that say how to read a table. A *moment* is a time as a float.
 """
 
 from __future__ import annotations
@@ -47,17 +51,17 @@ class Survey:
     summary: str = ""
     """This says in a sentence or two how the file was understood."""
     columns: list[tuple[str, str]] = field(default_factory=list)
-    """Each heading has its meaning, which is empty if the column is not used."""
+    """This pairs each heading with its meaning. The meaning is empty if the column is not used."""
     flags: dict[str, Any] = field(default_factory=dict)
-    """These are the keys of a data list's table that reads the file in the same way."""
+    """With these keys, an entry in a data list would read the file in the same way."""
     spellings: dict[str, dict[str, str]] = field(default_factory=lambda: defaultdict(dict))
-    """The checks put here, by kind, the names that are to be spelled in another way."""
+    """For each kind of name, this maps a spelling to the one that replaces it. The checks fill it in."""
     left_out: set[int] = field(default_factory=set)
-    """The checks put here the lines that only repeat a job."""
+    """These lines only repeat a job, and are left out. The checks fill in this set."""
     moved: dict[int, float] = field(default_factory=dict)
-    """The checks put here a new moment for the failure of a job that is logged after its replacement."""
+    """If a job's failure is logged after its replacement, the checks map the failure's line to a corrected moment."""
     earlier_failures: dict[int, int] = field(default_factory=dict)
-    """For a line with a further failure of a part on one day, this counts the failures that came before the line."""
+    """If a part fails several times on one day, this maps each later line to the number of failures before it."""
 
     def spelled(self, kind: str, name: str) -> str:
         return self.spellings[kind].get(name, name)

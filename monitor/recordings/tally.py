@@ -1,4 +1,8 @@
-"""This module counts what was used of a recording, and says what was not."""
+"""This module counts what was used of a recording, and says what was not.
+
+A *recording* is an input file. Each of its lines or rows is an *entry*, which is used, rejected as an error, or passed
+over as irrelevant.
+"""
 
 from __future__ import annotations
 
@@ -57,7 +61,10 @@ class Tally:
         return watched
 
     def consumer(self, accept: Callable[[Event], Receipt], fleet: FleetCore) -> Consumer:
-        """Return a consumer that gives events to a fleet. Events dated in the future go singly, so as to be checked."""
+        """Return a consumer that gives events to a fleet.
+
+        Events dated in the future go one by one, so that each is checked.
+        """
         latest = datetime.now(UTC)
 
         def usual(events: Sequence[Event]) -> int:

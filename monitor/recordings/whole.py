@@ -1,4 +1,8 @@
-"""This module reads recordings whole, for whatever learns from them or is scored on them."""
+"""This module reads recordings whole, for whatever learns from them or is scored on them.
+
+A *recording* is an input file of events. A *layout* is the set of flags that say how to read a table. The *register* is
+the asset register. A *question* is an ambiguity in the data that only the user can settle.
+"""
 
 from __future__ import annotations
 
@@ -133,7 +137,7 @@ def history_of(files: Data, model: Model | None, register: Register, tally: Tall
 
 
 def _start_of_failure_log(starts: dict[str, Time], with_failures: set[str]) -> Time | None:
-    """Return the first time in any file that has failures, if another file begins sooner."""
+    """Return the earliest time in the files that record failures, or None unless some other file begins sooner."""
     if not with_failures:
         return None
     first = min((starts[source] for source in with_failures), key=moment_of)

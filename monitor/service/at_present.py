@@ -2,6 +2,9 @@
 
 A published prediction counts from its unit's last event. This module carries the prediction forward, given that the
 unit has survived.
+
+A *view* is the summary of one unit's prediction. To save work, a view is carried forward only once it lags the present
+by more than a *step*, which depends on the model's lead time and typical life.
 """
 
 from __future__ import annotations
@@ -34,7 +37,10 @@ _TICK_SECONDS = 60
 
 
 def _longest_life(model: Model) -> float:
-    """Return the cap on a life from which a step is taken, so that even a pipe is carried forward every week."""
+    """Return the cap on the typical life from which a step is computed.
+
+    With this cap, a very long life, such as a pipe's, does not make the step longer than a week.
+    """
     return _LONGEST_LIFE_DAYS / days if (days := defaults.days_in(model.time_unit)) else math.inf
 
 

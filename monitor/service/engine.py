@@ -1,4 +1,8 @@
-"""This module applies messages to one fleet, and says what has to be stored. It knows no source and no sink."""
+"""This module applies messages to one fleet, and says what has to be stored. It knows no source and no sink.
+
+A unit is *outdated* if its stored record was made under other models or by an earlier release. A unit's *tail* is the
+events that have been appended since its last whole record, and is stored in place of a new record while it is short.
+"""
 
 from __future__ import annotations
 
@@ -98,7 +102,7 @@ class Engine:
                     raise StateError(f"the stored unit {name!r} cannot be restored: {error}") from None
 
     def rebuild(self, most_bytes: float) -> None:
-        """Rebuild some outdated units. A unit is rebuilt from its journal if what it learned no longer holds."""
+        """Rebuild some outdated units. A unit is rebuilt from its journal if what it learned is no longer valid."""
         deadline = time.monotonic() + _REBUILD_SECONDS
         with self.lock:
             while self.outdated:

@@ -1,4 +1,9 @@
-"""This module holds the latest prediction of every unit, to answer requests. It is used only from the event loop."""
+"""This module holds the latest prediction of every unit, to answer requests. It is used only from the event loop.
+
+A *view* is the small summary of one unit's prediction by which units are filtered, sorted and counted. The *fleet view*
+is the collection of these views. A *doubt* is a warning that goes out with a prediction, and a *call* is an alert that
+a unit behaves abnormally. A *moment* is a time as a float.
+"""
 
 from __future__ import annotations
 
@@ -29,13 +34,13 @@ from monitor.support.wording import in_natural_order
 
 _log = logging.getLogger(__name__)
 _MISSED_READINGS = 5
-"""A unit is stale after this many of its usual intervals."""
+"""A unit is stale once it has been silent for this many of its usual intervals between readings."""
 _SHORTEST_SILENCE = 600.0
-"""No unit is stale after a silence of fewer seconds than this."""
+"""A unit must be silent for at least this many seconds to be stale."""
 _DEFAULT_SILENCE = 86400.0
 """A unit with no usual interval is stale after a day."""
 _NEVER_STALE = 1e300
-"""This stands for `stale_at` if a unit should report, and was still reporting at a fixed present."""
+"""When `as_of` fixes the present, this is the `stale_at` of a unit that should report and was not stale by then."""
 _NO_CALLS = CallCounts()
 _URGENCY = struct.Struct("=B?dd")
 _STANDING = struct.Struct("=5d")
@@ -58,7 +63,7 @@ class Category(NamedTuple):
 
     @property
     def is_doubted(self) -> bool:
-        """Return whether the unit has a doubt of its own, beyond those that hold for its whole model."""
+        """Return whether the unit has a doubt of its own, beyond those that apply to its whole model."""
         return self.disagrees or any(kind not in OF_THE_MODEL for kind in self.doubts)
 
 
@@ -271,7 +276,8 @@ class FleetView:
     def _note_split(self, unit: str, old: UnitView, partition: int, is_shown: bool) -> bool:
         """Return whether a record from another partition replaces the record that is shown.
 
-        A split ends when the unit is retired on the stray partition.
+        A unit is split if its events come on more than one partition. The split ends when the unit is retired on the
+        stray partition.
         """
         if not is_shown:
             self.split.discard(unit)

@@ -1,4 +1,9 @@
-"""This module keeps the scores of one fleet's runs, and knows when a unit has to be scored again."""
+"""This module keeps the scores of one fleet's runs, and knows when a unit has to be scored again.
+
+A *run* lasts from a unit's start, install or repair until it fails or is censored, and is *open* until then. A *moment*
+is a time as a float. A *count of time* is one series of a unit's times: a new count begins when a new machine takes a
+retired unit's name and its times start again.
+"""
 
 from __future__ import annotations
 
@@ -50,7 +55,7 @@ class RunScorer:
         self.note_change(name, -math.inf)
 
     def scored_until(self, name: str) -> float:
-        """Return the moment at or before which an event changes a score."""
+        """Return the end of the unit's last scored run. An event at or before this moment changes a score."""
         return max((score.end for score in self.scores(name)), default=-math.inf)
 
     def note_change(self, name: str, moment: float) -> None:

@@ -1,5 +1,8 @@
 """This module defines what is stored of a unit, in Kafka's state topic or in SQLite.
 
+A unit's whole record holds its state, its prediction and its scores. Between whole records, a smaller *update* holds
+the new prediction and the *tail*, which is the events that have been appended since the last whole record.
+
 docs/reference/stored-formats.md gives the format.
 """
 

@@ -1,4 +1,9 @@
-"""This module gathers what some messages say of one unit at one time."""
+"""This module gathers what some messages say of one unit at one time.
+
+A plant often sends each tag in a message of its own. A `Moment` collects the values that share a unit and a time, so
+that they become one reading. A value's *role* says whether it is a signal, a covariate, a state, an alarm or a report
+of running.
+"""
 
 from __future__ import annotations
 
@@ -49,7 +54,7 @@ class Moment:
     def absorb(self, other: Moment) -> bool:
         """Take in another moment of the same unit and time, unless both give a value of one name.
 
-        Return whether it fit.
+        Return whether the other moment was taken in.
         """
         if self.values.keys() & other.values.keys() or self.covariates.keys() & other.covariates.keys():
             return False

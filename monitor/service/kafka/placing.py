@@ -25,8 +25,8 @@ async def place_units(
 ) -> dict[str, int]:
     """Return each unit's partition, by the best evidence that there is.
 
-    The input topic's recent messages come first, and the user's --partitioner next. Then comes the partition that a
-    unit had when it was saved, and last the partitioner that explains where the other units are.
+    In order of preference, the evidence is the input topic's recent messages, the user's --partitioner, the
+    partition that the unit had when it was saved, and the partitioner that best explains where the other units are.
     """
     arriving = await _recent_partitions(connection, topic, partitions)
     known = {}

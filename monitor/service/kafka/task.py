@@ -53,7 +53,10 @@ class WorkerContext(NamedTuple):
 
 
 class Task:
-    """A task runs until cancelled. On any error or doubt it drops its memory and its producer, and starts again."""
+    """A task runs until cancelled.
+
+    After an error or an uncertain commit, it drops its memory and its producer, and starts again.
+    """
 
     def __init__(
         self, context: WorkerContext, partition: int, confirm_ownership: Callable[[int], Awaitable[None]]
@@ -149,7 +152,7 @@ class Task:
     async def _rebuild(self, engine: Engine, committer: Committer, offsets: dict[str, int]) -> None:
         """Rebuild the outdated units.
 
-        Each batch is committed, so that a worker that dies here leaves less for the next.
+        Each batch is committed, so that a worker that dies here leaves less to do for the partition's next owner.
         """
         total = len(engine.outdated)
         while engine.outdated:
