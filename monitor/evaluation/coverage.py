@@ -1,7 +1,8 @@
-"""This module estimates how often intervals held, even where some units still run.
+"""This module estimates the coverage of prediction intervals from outcomes that may be right-censored.
 
-Each forecast's chance of failing by the outcome is uniform if the forecasts are right. For a unit that still runs,
-that chance is only a lower bound, so its distribution is estimated by Kaplan-Meier.
+An outcome's *rank* is its probability integral transform: the forecast's chance of failing by the time of that outcome.
+Ranks are uniform if the forecasts are right. For a unit that still runs, the rank is only a lower bound, so the
+distribution of the ranks is estimated by Kaplan-Meier.
 """
 
 from __future__ import annotations
@@ -66,7 +67,8 @@ class Ranks(NamedTuple):
     def missed_at_least(self, weights: Floats) -> tuple[float, float]:
         """Return a lower bound on the share outside the 90 % interval, and the bound's standard error.
 
-        Use this where parts are changed for their signals, so that only early failures can count as misses.
+        Use this under informative censoring, where parts are replaced because of their signals. Kaplan-Meier is then
+        biased, so only early failures are counted as misses, and the late side is taken to miss its nominal 5 %.
         """
         early = (self.failed & (self.chances < 0.05)).astype(float)
         return 0.05 + float(np.average(early, weights=weights)), paired_error(self.units, early, weights)
@@ -78,5 +80,5 @@ class Ranks(NamedTuple):
 
 
 def held(cases: LifeCases, nominal: float = 0.9) -> float | None:
-    """Return the share of central intervals that held, or None if parts are changed at an alarm, which hides it."""
+    """Return the coverage of the central intervals, or None if replacements at alarms make censoring informative."""
     return None if cases.scoring.rule == "log by step" else Ranks.of(cases).held(nominal)

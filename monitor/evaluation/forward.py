@@ -1,6 +1,8 @@
 """This module holds the forward check, which refits a model up to an earlier date and judges it on what followed.
 
-Leaving out units shows nothing of a change in the fleet, since the other units' later lives are in the fit.
+Cross-validation by unit cannot show that the fleet has changed over time, since the other units' later lives are in
+every fit. This check therefore splits the record at a date, which is called the *cut*. A *run* lasts from a unit's
+start, install or repair until it fails or is censored.
 """
 
 from __future__ import annotations
@@ -47,10 +49,11 @@ class Forward(NamedTuple):
 def look_forward(
     evaluator: Evaluator, left_out: LifeCases, refit: Callable[[History], Model], time_unit: str
 ) -> Forward | None:
-    """Check the last part of a record. Return None if its times are not a calendar, or it has too few failures.
+    """Check the last period of a record. Return None if its times are not a calendar, or it has too few failures.
 
-    `left_out` has a forecast at each of the evaluator's moments, by fits that saw all the dates. An earlier fit may
-    miss only for want of what the later data taught, so a change counts only if those forecasts show it too.
+    `left_out` has a forecast at each of the evaluator's moments, by fits that saw all the dates. The fit up to the
+    cut may miss merely because it had less data. A change therefore counts only if the forecasts in `left_out` show
+    it too.
     """
     runs = evaluator.scored_runs
     scale = evaluator.recorded.scale(time_unit)
@@ -99,7 +102,7 @@ def look_forward(
 
 
 def _after(runs: Sequence[Run], cut: float, scale: float) -> Iterator[Run]:
-    """Yield what is left of each run after a moment. A run with readings goes on from the forecast that then stood."""
+    """Yield what is left of each run after the cut. A run with readings goes on from the forecast that then stood."""
     for run in runs:
         if len(run.readings):
             events = run.life.events

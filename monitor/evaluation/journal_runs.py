@@ -2,6 +2,8 @@
 
 A *run* lasts from a part's start, install or repair to its failure, or to the next install, repair or retirement. A
 unit with no parts is one part, whose name is None.
+
+A *moment* is a time as a float, which for a timestamp is in seconds since 1970.
 """
 
 from __future__ import annotations

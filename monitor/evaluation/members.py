@@ -1,6 +1,7 @@
 """This module backtests models with members.
 
-A machine is scored from each visit to the next, and each part is scored on its own lives.
+A *member* is a part or a measuring point of a machine, and has a model of its own. A machine is scored from each
+maintenance visit to the next, and each part is scored on its own lives.
 """
 
 from __future__ import annotations

@@ -1,4 +1,9 @@
-"""This module chooses the moments at which forecasts are scored."""
+"""This module chooses the moments at which forecasts are scored.
+
+A *run* lasts from a unit's start, install or repair until it fails or is censored. A *moment* here is a point in a run
+at which a forecast is made. The *spacing* is the running time between regular moments. A forecast *stands* until the
+next forecast replaces it.
+"""
 
 from __future__ import annotations
 
@@ -46,9 +51,10 @@ def at_one_spacing(run: Run, spacing: float) -> list[Moment]:
 def for_each_event(run: Run, spacing: float) -> list[Moment]:
     """Return moments that stand only until the next reading or alarm. Together they give the likelihood of the run.
 
-    Work that an event calls for does not bias such a score. To save time, the middle event of each block stands for
-    the whole block. A block is at most one spacing long. Blocks halve toward a failure or work, since the risk may rise
-    quickly there, and each begins anew at an alarm.
+    Such a score is not biased by work that an event prompts, since each forecast has seen every event that could
+    prompt the work. To save time, the events are grouped into blocks. Only the middle event of a block is scored,
+    with the block's count as its weight. A block is at most one spacing long. Blocks halve toward a failure or work,
+    since the risk may rise quickly there, and an alarm starts a new block.
     """
     positions = np.union1d(run.readings if len(run.readings) else [run.first_watched], run.alarms).astype(np.intp)
     ages = np.maximum(run.life.ages[positions], run.start)

@@ -1,4 +1,8 @@
-"""This module keeps the forecasts of runs that are still open, so that each forecast is made only once."""
+"""This module keeps the forecasts of runs that are still open, so that each forecast is made only once.
+
+A *run* lasts from a unit's start, install or repair until it fails or is censored. A run is *open* while later events
+may yet change how it ends. An open run is scored again as it grows, and reuses its earlier forecasts.
+"""
 
 from __future__ import annotations
 

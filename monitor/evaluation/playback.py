@@ -1,4 +1,8 @@
-"""This module replays a stretch of a unit's journal, so that the unit can be forecast as it then stood."""
+"""This module replays a stretch of a unit's journal, so that the unit can be forecast as it then stood.
+
+A *moment* is a time as a float, which for a timestamp is in seconds since 1970. A *checkpoint* is a state that was
+saved at the start of a block of the journal.
+"""
 
 from __future__ import annotations
 

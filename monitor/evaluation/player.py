@@ -1,4 +1,8 @@
-"""This module plays a unit's raw events into the service's own fleet, so that no forecast knows the future."""
+"""This module plays a unit's raw events into the service's own fleet, so that no forecast knows the future.
+
+A *moment* here is a point in a unit's life at which a forecast is to be scored. A *capture* is all that the forecast
+needs of the unit's state at that point.
+"""
 
 from __future__ import annotations
 

@@ -1,5 +1,8 @@
 """This module compares the cost of the advice over all running time with simpler policies tuned in hindsight.
 
+A *run* lasts from a unit's start or install until it fails or is censored. The rivals of the advice are replacement at
+a fixed age, replacement at an alarm level, running to failure, and perfect foresight.
+
 A policy that replaces a unit before its run's end pays for the replacement, whether or not the unit would have failed.
 Otherwise the policy pays for the run's failure, if the run had one. Either way, the time that the unit ran counts.
 """
@@ -20,7 +23,7 @@ from monitor.model import Model
 from monitor.support.compiled import Floats
 
 _LOOKS_PER_MOMENT = 5
-"""Advice is sought this many times as often as forecasts are scored, and at every reading once an order is near."""
+"""Advice is sought this many times for each scored forecast, and at every reading once a replacement is near."""
 _SETTINGS = 200
 
 

@@ -2,6 +2,9 @@
 
 A *run* lasts from a unit's start, install or repair to its failure, its next install or repair, or the record's end.
 In a sparse panel, a unit that has failed by its threshold starts another run once it reads sound again.
+
+A run that ends without a failure is right-censored. A *moment* is a point of a run at which a forecast is scored,
+except in `moment_at`, where it is a time as a float.
 """
 
 from __future__ import annotations
@@ -26,11 +29,11 @@ from monitor.support.times import moment_of
 
 Ending = Literal["failure", "work", "none"]
 _LEAST_WORK_SHARE = 0.1
-"""Work cannot bias a score much if it accounts for less than this share of the runs that have ended."""
+"""Censoring by work cannot bias a score much if it accounts for less than this share of the runs that have ended."""
 _MOST_COMPARED = 200
 _LIKELY_FIXES = 0.3
 _FAILURES_TO_SPARE = 1.5
-"""With fewer failures than this for each unit, the first runs hold too much of the evidence to be left out."""
+"""With fewer failures than this for each unit, the first runs carry too much of the evidence to be left out."""
 _TELLING_RANK, _TELLING_ERRORS = 0.15, 3.5
 """Work follows a sensor if the sensor's mean rank at the work is far from a half.
 
@@ -54,7 +57,7 @@ class Run:
     watched_from: float = 0.0
     """Before this age, no failure would have been on record."""
     passed_over: int = 0
-    """This many of the run's first readings give no moment."""
+    """This many of the run's first readings are not used for scored forecasts."""
     doubt: float = 0.0
     """A failure that was found at an inspection came within this much of the run's `end`, on either side."""
     share_unseen: float = 1.0
@@ -161,9 +164,10 @@ def _shares_by_meter(lives: Sequence[Life], scale: float) -> dict[str, float]:
 
 
 def _with_known_starts(runs: list[Run]) -> list[Run]:
-    """Leave out the runs that began before the log, if most of those units will have had a fix that is not on record.
+    """Leave out the runs that began before the failure log, if their units are likely to have had unrecorded fixes.
 
-    Such a run's time since its last fix is not known. Where failures are rare, that time is simply the unit's age.
+    After an unrecorded fix, the time since the last fix is not known. Where failures are rare, such a fix is
+    unlikely. That time is then simply the unit's age, and the runs are kept.
     """
     late = [run for run in runs if run.watched_from > run.life.ages[run.positions.start]]
     if not late:
@@ -189,8 +193,9 @@ def spans_of(runs: Sequence[Run]) -> Spans:
 def once_renewal_shows(runs: Sequence[Run], recorded: History) -> list[Run]:
     """Return the runs, less the few readings that it takes to see a renewal which nobody logged.
 
-    A run's first moment stands for a whole spacing, so those readings would count many times over. A mend in a sparse
-    panel shows at once, and its install has the time of that reading.
+    Forecasts at those readings still describe the old, worn unit. A run's first forecast is scored for the whole
+    time until the next scored forecast, so that brief error would count many times over. A mend in a sparse panel
+    shows at once, and its install has the time of that reading.
     """
     logged = {(e.unit, e.time) for events in recorded.units.values() for e in events if isinstance(e, Install)}
 
@@ -210,7 +215,8 @@ def once_renewal_shows(runs: Sequence[Run], recorded: History) -> list[Run]:
 def work_follows_signals(runs: Sequence[Run]) -> bool:
     """Return whether parts are changed for what their sensors show, as at an alarm.
 
-    A sensor's last value before the work is ranked among those of the other runs at the same age.
+    If so, the censoring is informative. To test for it, a sensor's last value before the work is ranked among those
+    of the other runs at the same age.
     """
     read = [run for run in runs if len(run.readings)]
     worked = [run for run in read if run.ending == "work"]
@@ -288,10 +294,11 @@ def _crossing(life: Life, model: Model) -> float | None:
 
 
 def _while_sound(run: Run, model: Model) -> Iterator[Run]:
-    """Yield the parts of a run in which the newest readings are short of their thresholds.
+    """Yield the stretches of a run in which the newest readings are short of their thresholds.
 
-    A part ends in failure where the line to the first reading past a threshold crosses that threshold. A unit that is
-    past a threshold at its first reading failed at an unknown time, which gives no run.
+    A stretch ends in failure when a signal crosses its threshold. That age is interpolated linearly between the
+    readings on either side. A unit that is past a threshold at its first reading failed at an unknown time, which
+    gives no run.
     """
     life = run.life
     signals = (life.asset.applied_to(model) if life.asset else model).failing_signals

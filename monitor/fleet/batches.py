@@ -1,4 +1,8 @@
-"""This module forecasts many units in batches, with the kernels on other cores while this thread writes results out."""
+"""This module forecasts many units in batches, with the kernels on other cores while this thread writes results out.
+
+Each forecast is made from a *capture*, which is all that the forecast needs of one unit's state at one time. Units are
+batched by their *reporter*, which turns the forecasts of one model and one set of costs into predictions.
+"""
 
 from __future__ import annotations
 
@@ -23,7 +27,7 @@ UNITS_TOGETHER = 64
 _MOST_HELD = 1024
 """Forecasts of the usual size are held in memory up to this number."""
 _MOST_THREADS = 4
-"""The kernels take about as long as the rest, so many more threads would only wait."""
+"""The kernels take about as long as the calling thread's own work, so further threads would mostly wait."""
 
 
 class Batch(NamedTuple):
@@ -63,7 +67,7 @@ def in_chunks(items: Iterable[Due]) -> Iterator[list[Due]]:
 def in_batches(due: Sequence[Due], threads: int | None = None) -> Iterator[Forecast]:
     """Forecast some units from their captures. The other threads begin at once.
 
-    A batch comes with an error in place of its outlooks only if it has one unit.
+    If a batch fails, its units are forecast again one by one. An error therefore always belongs to a single unit.
     """
     by_reporter: dict[Reporter, list[int]] = defaultdict(list)
     for place, (unit, _) in enumerate(due):

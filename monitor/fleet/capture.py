@@ -1,4 +1,11 @@
-"""This module takes from a unit's state all that a prediction is made from."""
+"""This module takes from a unit's state all that a prediction is made from.
+
+The result is a *capture*: one unit's posterior, open orders, stops and hazard multipliers at one time. A capture also
+carries *findings*, which are warnings about the unit's data, such as a stuck sensor.
+
+The units that share a model form a *cohort*, and their posteriors lie in the cohort's arrays. A capture usually only
+points into those arrays. It copies the posterior if it has to outlast changes to them.
+"""
 
 from __future__ import annotations
 
@@ -25,7 +32,10 @@ from monitor.risks.risk import Capture, Captures
 from monitor.support.times import Time, moment_of
 
 Lasting = Literal["briefly", "until the next event", "for good"]
-"""A capture holds until its cohort is next used, until its unit's next event, or for good, which needs a copy."""
+"""This says how long a capture stays valid.
+
+"Briefly" means until the cohort is next used. A capture that lasts "for good" needs a copy of the posterior.
+"""
 _NO_INSTALL = Finding(
     "unknown_factor",
     "installed",

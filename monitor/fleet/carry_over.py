@@ -1,4 +1,8 @@
-"""This module sums up what a unit's earlier lives taught of its environment, in one event that stands in for them."""
+"""This module sums up what a unit's earlier lives taught of its environment, in one event that stands in for them.
+
+When old lives are dropped from a journal, the summary keeps what outlasts a replacement: the operating state, the
+covariates, the counts of switches between states, the stops and the baselines.
+"""
 
 from __future__ import annotations
 

@@ -1,4 +1,12 @@
-"""This module keeps the states of the units that share one model."""
+"""This module keeps the states of the units that share one model.
+
+The units that share a model form a *cohort*. Their posteriors lie in shared arrays, one *slot* for each unit, so that
+one call of a compiled kernel updates many units. Each event is encoded as a *row* of numbers for that kernel. The
+*intake* is the stages before the filter, which track stops and the hour meter, and join readings.
+
+A *member* is a part or a measuring point of a machine, and has a model of its own. A *moment* is a time as a float:
+seconds since 1970 for a timestamp, and otherwise the plain number itself.
+"""
 
 from __future__ import annotations
 
@@ -72,7 +80,10 @@ class UnitState:
     install_due: Time | None = None
     """This is the asset register's date of installation, until the unit's events have reached that date."""
     factors: FactorState | None = None
-    """The factors are None in a model with no hazard and no attributes."""
+    """This tracks the unit's attributes and what multiplies its hazard.
+
+    It is None in a model with no hazard and no attributes.
+    """
     track: Floats | None = None
     """In a model with a forest, the unit's features are computed from this track."""
     members: dict[str, UnitState] = field(default_factory=dict)
@@ -117,7 +128,7 @@ class Cohort:
         begins = frame.hazard.log_begins if frame.hazard else None
         self._stated_beginning = None if begins is None else parse_time(begins)
         self.log_begins = self._stated_beginning
-        """Before this time, no failure would be on record."""
+        """The failure log begins at this time, so no earlier failure would be on record."""
         self._has_first_stages = bool(self.watcher or self._implied or (self.screening and self.screening.checks))
         self._state_names = list(frame.states)
         self._stages = Stages(IntakeRules.of(frame), frame.time_unit, frame.duty)
@@ -185,7 +196,10 @@ class Cohort:
         return unit.is_plain and not (is_screened or self.tracker or unit.members or unit.factors)
 
     def queue_readings(self, unit: UnitState, rows: list[list[float]], gaps: Sequence[float], last: Time) -> None:
-        """Queue usual readings of a unit for which `needs_only_rows` holds. The gaps before them are in moments."""
+        """Queue usual readings of a unit for which `needs_only_rows` is true.
+
+        Each gap is the difference between a reading's moment and the moment before it.
+        """
         scale = self.scale(last)
         for row, gap in zip(rows, gaps, strict=False):
             row[SLOT] = unit.slot
@@ -259,7 +273,10 @@ class Cohort:
             factors.fixes.add(event, float(self.run_filters().lives[unit.slot]["age"]))
 
     def lacks_its_age(self, unit: UnitState) -> bool:
-        """Return whether a mended unit's age counts from its first event, where the fit knew the real ages."""
+        """Return whether a repairable unit's true age is unknown, although the fit used true ages.
+
+        The age of such a unit counts from its first event.
+        """
         fixes = unit.factors.fixes if unit.factors else None
         is_metered = bool(unit.intake and unit.intake.meter)
         if fixes and self._stated_beginning is not None and fixes.age_at_install is None and not is_metered:
@@ -267,7 +284,10 @@ class Cohort:
         return any(self.members[name].lacks_its_age(member) for name, member in unit.members.items())
 
     def begin_log_at(self, time: Time) -> None:
-        """Count no time before a recording's first event as free of failures, unless its times are ages."""
+        """Note that the failure log begins no earlier than `time`, which is that of a recording's first event.
+
+        Earlier time then does not count as survival. Nothing changes if the model's times are ages.
+        """
         stated = self._stated_beginning
         if not self.model.starts_at_zero:
             self.log_begins = max(stated, time, key=moment_of) if stated and type(stated) is type(time) else time
@@ -275,7 +295,10 @@ class Cohort:
             member.begin_log_at(time)
 
     def has_no_sensor(self, unit: UnitState) -> bool:
-        """Return whether a unit is known from a log alone, and so is taken to run on until the present."""
+        """Return whether a unit is known only from a log of its failures and work.
+
+        Silence is normal for such a unit, so the unit is taken to run on until the present.
+        """
         is_read = (self.watcher and unit.last_reading is not None) or (unit.factors and unit.factors.has_been_read)
         if is_read or self.frame.signals:
             return False
@@ -284,8 +307,9 @@ class Cohort:
     def present(self, unit: UnitState, later_by: float = 0.0) -> tuple[state.Units, int]:
         """Return the posteriors, and the slot from which to forecast a unit. The slot is valid until the next call.
 
-        The slot holds a copy of the unit if readings still wait to be joined, if readings are set aside and yet keep
-        growing, or if the unit is to be older by the running time `later_by`.
+        In three cases the forecast needs updates that must not last, so the slot holds a copy of the unit. Readings
+        may still wait to be joined. Readings may be set aside as outliers and yet keep growing. Or the unit may have
+        to be aged by the running time `later_by`.
         """
         if not later_by and self._is_settled(unit):
             return self._units, unit.slot
@@ -362,7 +386,7 @@ class Cohort:
         return self._free_slots.pop()
 
     def scale(self, time: Time) -> float:
-        """Return the number of moments in the model's time unit, for times of this kind."""
+        """Return the length of the model's time unit: in seconds for timestamps, and 1 for plain numbers."""
         return 1.0 if isinstance(time, float) else self._seconds
 
     def _queue_through_intake(self, unit: UnitState, event: Event, row: list[float]) -> None:

@@ -1,4 +1,11 @@
-"""This module takes each event to its unit's filter, and makes predictions from the filters."""
+"""This module takes each event to its unit's filter, and makes predictions from the filters.
+
+A unit's *journal* keeps its events in time order, and the filter's state can be replayed from the journal. The units
+that share a model form a *cohort*. A *capture* is all that a forecast needs of one unit's state at one time. A *moment*
+is a time as a float, which for a timestamp is in seconds since 1970.
+
+A unit that was restored without its earlier events has an *origin*, which is a saved state from which replays start.
+"""
 
 from __future__ import annotations
 
@@ -65,7 +72,8 @@ DUPLICATE = Receipt(Verdict.DUPLICATE)
 class FleetCore:
     """The core holds the units of some models. Only one thread may use it at a time.
 
-    A journal keeps `lives` lives. Older lives leave the store at a flush, unless the owner `drops_lives_itself`.
+    `lives` is the number of a unit's most recent lives that its journal keeps. Older lives leave the store at a
+    flush, unless the owner `drops_lives_itself`.
     """
 
     def __init__(
@@ -182,7 +190,7 @@ class FleetCore:
         return self.units.get(name) or self.retired.get(name)
 
     def take_in_reached(self, unit: Unit, now: float) -> None:
-        """Let a unit's events that were dated in the future count, as far as their time has come."""
+        """Let a unit's events that were dated in the future count, if their time has now come."""
         unit.journal.take_in_reached(unit.rules, now)
         self._file(unit)
         self._unwritten[unit.name] = unit
@@ -281,14 +289,18 @@ class FleetCore:
         return installed_at(self._register.get(name), time)
 
     def implied_install(self, name: str, present: Time | None) -> Install | None:
-        """Return the install of a registered unit with no event, if only its failures would ever be reported."""
+        """Return the install that the asset register implies for a unit that has sent no event.
+
+        Return None if the unit's model needs sensors. Only without sensors does silence mean that the unit has
+        survived.
+        """
         installed = None if present is None or not self.covers(name) else self.installed(name, present)
         if present is None or installed is None or moment_of(installed) > moment_of(present):
             return None
         return Install(unit=name, time=installed) if self.cohort_for(name).needs_no_sensor else None
 
     def begin_log_at(self, time: Time) -> None:
-        """Count no time before `time` as free of failures."""
+        """Note that the failure log begins at `time`, so that earlier time does not count as survival."""
         for cohort in (*self._by_model.values(), *self._with_own_thresholds.values()):
             cohort.begin_log_at(time)
 
@@ -404,7 +416,8 @@ def uncovered(name: str, models: Sequence[Model]) -> EventError:
 def _in_origin(unit: Unit, event: Event, row: list[float]) -> bool:
     """Return whether an event repeats one of the events at the origin's time.
 
-    Rows do not show orders or whether the unit runs, so such events are never taken for repeats.
+    Events are compared by their encoded rows. A row does not show an order, or whether the unit runs, so an event
+    that reports either is never taken for a repeat.
     """
     is_unseen = event.type == "order" or is_paperwork(event) or getattr(event, "running", None) is not None
     if unit.origin is None or is_unseen:

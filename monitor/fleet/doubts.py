@@ -1,4 +1,8 @@
-"""This module finds what a unit's posterior gives cause to doubt. docs/concepts/doubts.md explains each kind."""
+"""This module finds the doubts about a forecast that a unit's posterior gives rise to.
+
+A *doubt* is a warning that goes out with a prediction: a sensor is stuck, a signal does not follow the model, or the
+forecast extrapolates. In the code, each doubt starts as a `Finding`. docs/concepts/doubts.md explains each kind.
+"""
 
 from __future__ import annotations
 
@@ -22,7 +26,10 @@ from monitor.support.times import Time, format_time, moment_of, time_after
 from monitor.support.wording import figure, in_words, span
 
 _MOST_MEAN_ERROR, _MOST_MEAN_SQUARE = 1.25, 5.0
-"""These are limits on moving averages of standardised errors. The limit on the mean error is 5.4 of its sds."""
+"""These are limits on moving averages of standardised errors.
+
+The limit on the mean error is 5.4 standard deviations of that moving average.
+"""
 _BEYOND_OLDEST = 1.1
 _MEDIAN = np.array([[0.5]])
 _AGREES, _SHIFTED, _DRIFTING, _ERRATIC = range(4)
@@ -54,7 +61,7 @@ _BY_ORIGIN = {
 
 
 def findings_of_model(model: Model) -> list[Finding]:
-    """Return the doubts that hold for every unit of a model."""
+    """Return the doubts that apply to every unit of a model."""
     findings = [Finding("age_only", None, _AGE_ONLY)] if model.forecast.by_age else []
     if model.fitted and model.fitted.verdict in _BY_VERDICT:
         kind, message = _BY_VERDICT[model.fitted.verdict]

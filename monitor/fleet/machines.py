@@ -1,6 +1,8 @@
 """This module completes a machine's prediction from those of its parts.
 
 The prediction's top level describes the whole machine: the life until any part fails, and the most urgent advice.
+
+A *doubt* is a warning that goes out with a prediction, such as that a sensor is stuck.
 """
 
 from __future__ import annotations

@@ -1,6 +1,9 @@
-"""This module finds the present from a recording's events. Neither a planner's entry nor one wrong clock moves it.
+"""This module infers the present time from a recording's events.
 
-A live service needs this only for units that count in plain numbers. For timestamps its present is the clock.
+Each unit gives one *sighting*, which is the time of its last reading or work. The present is the newest sighting that
+can be believed, so that neither a planner's entry nor one wrong clock moves it.
+
+A live service needs this only for units that count in plain numbers. For timestamps its present is the wall clock.
 """
 
 from __future__ import annotations
@@ -58,7 +61,10 @@ def present_of(sightings: Iterable[Sighting | None]) -> Time | None:
 
 
 def end_by_themselves(last_events: Iterable[Event]) -> bool:
-    """Return whether units whose times are ages each say how far they have come, so that they share no present."""
+    """Return whether each unit's record ends at its own last event, so that the units share no present.
+
+    This applies where times are ages. It is taken to be so if fewer than half of the last events are failures.
+    """
     are_failures = [isinstance(event, Failure) for event in last_events]
     return 2 * sum(are_failures) < len(are_failures)
 
@@ -66,7 +72,7 @@ def end_by_themselves(last_events: Iterable[Event]) -> bool:
 def _newest_believed(by_time: Sequence[Sighting]) -> Time:
     """Return the time of the newest sighting that can be believed.
 
-    Half of the fleet is believed in any case, since a whole plant may start again after a long stop.
+    The older half of the sightings is believed in any case, since a whole plant may start again after a long stop.
     """
     present = by_time[(len(by_time) - 1) // 2].time
     latest = time.time() + LONGEST_LEAD
