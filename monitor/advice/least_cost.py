@@ -1,4 +1,8 @@
-"""This module gives advice with costs: run on, repair or replace, for the lowest long-run cost per unit of time."""
+"""This module gives advice with costs: run on, repair or replace, for the lowest long-run cost per unit of time.
+
+*Work* is a repair or a replacement, and the *lead time* is how long it takes to arrange. A *cycle* runs from one
+replacement to the next, and the *cost rate* is a cycle's expected cost over its expected length.
+"""
 
 from __future__ import annotations
 

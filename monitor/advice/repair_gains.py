@@ -1,4 +1,7 @@
-"""This module works out how much running time each further repair would buy, along a unit's expected path."""
+"""This module works out how much running time each further repair would buy, along a unit's expected path.
+
+A repair removes the share δ of the wear, and multiplies the rate of wear by φ.
+"""
 
 from __future__ import annotations
 

@@ -1,4 +1,8 @@
-"""This module keeps advice steady while a noisy level wavers, with no memory of earlier advice."""
+"""This module keeps advice steady while a noisy level wavers, with no memory of earlier advice.
+
+A *setback* is how far a signal's level has fallen back from its worst value so far. The forecast life is cut to about
+what it would be at that worst level, so a dip in the level does not take advice back.
+"""
 
 from __future__ import annotations
 
@@ -9,7 +13,10 @@ from monitor.posterior.state import PROGRESS, SETBACK
 
 _MOST_SHRINKING = 0.3
 _SETBACK_EXPONENT = 1.5
-"""A setback also lowers the estimate of the rate, so life is cut by more than the setback's share of the gap."""
+"""A setback also lowers the estimate of the rate, so life is cut more than in proportion.
+
+The proportion is the setback's share of the distance that is left to failure.
+"""
 LEAST_LIFE_AT_WORST = (1 - _MOST_SHRINKING) ** _SETBACK_EXPONENT
 
 

@@ -1,4 +1,9 @@
-"""These kernels find when work is cheapest, given the tables of some lives."""
+"""This module finds when work is cheapest, given the distributions of some units' lives.
+
+A *kernel* is a compiled function. A unit's *table* is the distribution function of its life left, as times with the
+chance of having failed by each. The *lead time* is how long work takes to arrange, and a *cost rate* is a long-run cost
+per time unit.
+"""
 
 from __future__ import annotations
 
@@ -36,7 +41,7 @@ def best_moments(tables: Floats, lead_time: float, waits: Floats, values_per_tim
 def _cheapest_rate(
     times: Floats, failed: Floats, lead_time: float, mean_life: float, cost: float, extra_failure_cost: float
 ) -> tuple[float, float, float]:
-    """Return the long-run cost per time unit, if every unit ended as well as this unit can.
+    """Return the long-run cost per time unit, if every unit were replaced as aptly as this unit can be.
 
     A cycle costs `cost`, and `extra_failure_cost` more if it ends in failure. It lasts the fleet's mean life less what
     is left unused. The least rate is returned with the chance of failure and the unused life that go with it.

@@ -1,4 +1,8 @@
-"""This module adds the replacements and fixes that a log of failures implies but does not record."""
+"""This module adds the replacements and fixes that a log of failures implies but does not record.
+
+A *log* is a history of failures with no sensor readings. A unit that runs on after a failure must have had *work*, that
+is, a replacement or a fix, even if none is on record.
+"""
 
 from __future__ import annotations
 

@@ -25,7 +25,7 @@ _MOST_READINGS_TO_FAIL = 60
 _LEAST_LIVES = 3
 """It takes this many lives to show that units cross their threshold, or that they are mended."""
 _CLEAR_SDS = 3.5
-"""Chance passes this many sds once in 4,000 times.
+"""Noise exceeds this many sds once in 4,000 times.
 
 The limit serves both for a mend and for a majority of changes in one direction.
 """

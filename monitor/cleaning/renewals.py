@@ -1,4 +1,8 @@
-"""This module finds, with no model, the renewals that nobody logged and the units that were worn when first seen."""
+"""This module finds, with no model, the renewals that nobody logged and the units that were worn when first seen.
+
+A *renewal* shows as an abrupt and lasting fall of the sensors to their level when new. A sensor's *way* is its usual
+change from new to worn. Each sensor is first given the sign that makes wear a rise.
+"""
 
 from __future__ import annotations
 

@@ -1,6 +1,9 @@
 """This module learns the intake's settings: which values are impossible, which show a stop, and what to join.
 
 The settings are written into the model file, so the service then cleans its readings just as the fit did.
+
+The *intake* is the stage that cleans readings before the filter sees them. To *join* readings is to merge those of one
+period into a single reading.
 """
 
 from __future__ import annotations

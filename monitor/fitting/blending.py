@@ -1,4 +1,9 @@
-"""This module blends a fit, a forest and the law of age, where left-out machines show that this helps."""
+"""This module blends a fit, a forest and the law of age, where left-out machines show that this helps.
+
+A *blend* is a weighted mean of the log quantiles of three forecasts of the life left. The *base* fit is a model of wear
+or of a hazard, the *forest* is a survival forest, and the *law of age* is a lifetime distribution that uses age alone.
+A *case* is one forecast for a left-out unit, with its outcome.
+"""
 
 from __future__ import annotations
 
@@ -27,8 +32,9 @@ from monitor.support.wording import listed
 def can_be_weighed(cases: LifeCases | None, evaluator: Evaluator) -> bool:
     """Return whether some forecasts show enough whole lives, of enough machines, to be weighed against others.
 
-    Where parts are changed for what their sensors show, anything but wear learns that worn units seldom fail. That bias
-    is tolerated only if counting every such change as a failure would raise the failures by at most half.
+    Replacing parts because of what their sensors show is informative censoring. Any model but one of wear then learns
+    that worn units seldom fail. That bias is tolerated only if counting every such replacement as a failure would raise
+    the number of failures by at most half.
     """
     if not cases or len(cases) < len(evaluator.moments):
         return False
@@ -71,7 +77,7 @@ def blended(base: Result, forest: Result | None, by_age: LifeCases, evaluator: E
     weights, cases = weigh(base_cases, learned, by_age, folds, defaults.far_beyond_life(base.model), bool(base.fit))
     if weights[OWN if base_cases else AGE_ALONE] == 1:
         return base
-    # A little age only recalibrates wear, so it has to lead by as much as a calibration does.
+    # A small weight on age merely recalibrates the model of wear, so the blend has to gain as much as a calibration.
     only_recalibrates = base.fit and not weights[LEARNED] and weights[OWN] > weights[AGE_ALONE]
     if only_recalibrates and lead(cases, base.cases) <= LEAD_TO_KEEP:
         return base

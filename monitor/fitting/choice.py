@@ -1,4 +1,9 @@
-"""This module tries every candidate for a part's life in one loop, and chooses among the candidates."""
+"""This module tries every candidate for a part's life in one loop, and chooses among the candidates.
+
+A *candidate* is one way to fit a risk to a history. A *row* is an entry in `CANDIDATES`, that is, a function that
+proposes candidates. A *finalist* is a candidate that has been fitted and scored in full. The *law of age* is a lifetime
+distribution that uses age alone, and is the baseline for the other candidates.
+"""
 
 from __future__ import annotations
 

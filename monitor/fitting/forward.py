@@ -1,4 +1,7 @@
-"""This module fits a chosen model again to an earlier part of its record, for the forward check."""
+"""This module fits a chosen model again to an earlier part of its record, for the forward check.
+
+The *forward check* is an out-of-time validation: a model that is fitted to the earlier part forecasts the later part.
+"""
 
 from __future__ import annotations
 

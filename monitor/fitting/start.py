@@ -1,4 +1,8 @@
-"""This module finds starting values, from straight lines through each run of readings."""
+"""This module finds starting values, from straight lines through each run of readings.
+
+A *run* is a stretch of one life's readings through which one line is fitted. A *spec* is a model file in which the
+values to estimate say "fit".
+"""
 
 from __future__ import annotations
 

@@ -1,4 +1,9 @@
-"""This module weighs a model's own forecasts against a forest's and age alone's, by their loss on left-out machines."""
+"""This module chooses the weights with which forecasts are blended.
+
+There are three *sources* of forecasts: the model's own wear or hazard, a survival forest, and age alone. Their weights
+add up to 1, and are chosen by the loss on left-out machines. A *case* is one forecast with its outcome, and a *fold* is
+one group of units in the cross-validation.
+"""
 
 from __future__ import annotations
 
@@ -15,14 +20,14 @@ from monitor.risks.blend import log_lives
 from monitor.support.arrays import Floats, Mask
 
 OWN, LEARNED, AGE_ALONE = range(3)
-"""These are the places of the sources among the weights."""
+"""These are the indices of the sources in an array of weights."""
 _ODDS_AGAINST_SIGNALS = 2.5
 """This is the logarithm of the prior odds against using anything but age.
 
-A source is the best of about a dozen forms or settings, which flatters its left-out loss by about this much.
+A source is the best of about a dozen forms or settings, and that selection biases its loss down by about this much.
 """
 _ODDS_AGAINST_FOREST = 1.0
-"""These are the further odds against a forest beside wear, so that wear leads where the data says little."""
+"""These further log odds count against adding a forest to a model of wear, so that little data favours wear."""
 _TENTHS = np.array([tenths for tenths in product(range(11), repeat=3) if sum(tenths) == 10]) / 10
 _RESAMPLES = 200
 

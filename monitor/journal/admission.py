@@ -1,4 +1,8 @@
-"""This module decides how an arriving event is admitted. Files, HTTP, Kafka and the library all go by this rule."""
+"""This module decides how an arriving event is admitted. Files, HTTP, Kafka and the library all go by this rule.
+
+An event is either rejected or given a `Verdict`. A *moment* is a time as a float. `retirement.py` defines a *count* of
+a unit's time, and a *repeat* of a retired machine's event. `wrong_clocks.py` defines the *gap in doubt*.
+"""
 
 from __future__ import annotations
 
@@ -35,7 +39,7 @@ The events of one time are read and written together, so a stuck clock would mak
 
 
 class Verdict(Enum):
-    """A verdict says what is done with an event that is not rejected. The last two values are told to the sender."""
+    """A verdict says what is done with an event that is not rejected. The last two values are messages to senders."""
 
     APPEND = "It is the newest event, so the filter can take it as it stands."
     INSERT = "It changes the past, so the unit is replayed from a checkpoint."
@@ -56,7 +60,7 @@ class Verdict(Enum):
 
 
 _APPEND = Verdict.APPEND
-"""This alias saves time, since looking a member up in its class takes as long as the rest of the usual case."""
+"""This alias saves time, since looking up an enum member takes as long as all the rest of admitting a usual event."""
 _NEED_A_LOOK = frozenset({Retract, Install, Repair})
 
 

@@ -1,6 +1,7 @@
 """This module decides when a journal that was asked to keep only some lives may drop an older life.
 
-Mistaken installs cannot erase a life: the unit has to run for some time after them first.
+A life begins at an install. A mistaken install must not erase the life before it, so that life is kept until the unit
+has run for some time, in which the install can still be retracted. A *moment* is a time as a float.
 """
 
 from __future__ import annotations
@@ -14,7 +15,7 @@ from monitor.journal.rules import Rules
 from monitor.support.times import Time
 
 STARTS_REMEMBERED = 8
-"""A journal that keeps every life remembers where this many began, in case it is later asked to keep fewer."""
+"""A journal that keeps every life remembers the starts of this many lives, in case it is later asked to keep fewer."""
 _SHARE_OF_LIFE = 0.5
 """An install can be taken back for this share of a typical life after it was entered."""
 _LEAST_SECONDS = 30 * SECONDS_IN["d"]
@@ -35,7 +36,7 @@ class LifeStart(NamedTuple):
 
 
 def oldest_to_keep(starts: Sequence[LifeStart], now: float, rules: Rules, stored: Callable[[], int]) -> int | None:
-    """Return the place of the install with which a journal may begin. `stored` gives the journal's size in bytes."""
+    """Return the index of the oldest install to keep, or None to keep all. `stored` gives the journal's bytes."""
     if len(starts) < rules.lives:
         return None
     least = _LEAST_SECONDS if isinstance(starts[0].time, datetime) else 0

@@ -1,8 +1,8 @@
 """This module indexes the events of a unit that share one time.
 
 A stuck clock can give thousands of events the same time. Each arriving event has to be checked against them, in case it
-was sent before, and the index makes that check without a scan. An event's *content* is all of the event but its note
-and its id.
+was sent before, and the index makes that check without a scan. An event's *content* is what it says, as `content_of`
+gives it.
 """
 
 from __future__ import annotations

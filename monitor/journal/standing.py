@@ -1,6 +1,7 @@
 """This module decides which of a journal's events count.
 
-The other events stay in the journal, so that they are recognised if they are sent again.
+An event *counts*, or *stands*, if it has an effect on the unit's state. The other events stay in the journal, so that
+they are recognised if they are sent again.
 """
 
 from __future__ import annotations
@@ -20,7 +21,7 @@ _NOT_CONTENT = ("unit", "time", "note", "id", *NOT_IN_IDENTITY)
 def standing(events: Sequence[Event]) -> Sequence[Event]:
     """Return the events that count, from events in time order.
 
-    Retractions do not count. Nor does what they took back, or a repeat with another note or id.
+    Retractions do not count. Neither do the events that they took back, nor duplicates with another note or id.
 
     >>> from monitor.events import Failure, Install
     >>> wrong, right = Failure(unit="p7", time=5.0), Install(unit="p7", time=5.0)

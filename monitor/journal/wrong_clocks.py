@@ -2,6 +2,9 @@
 
 Two things show a wrong time. A timestamp may lie after the moment at which its event arrived. Or a time may lie beyond
 a gap that is far longer than the unit's usual ones, while other events go on from before that gap.
+
+Such a gap is *in doubt* until enough events lie beyond it. An event that is *set aside* stays in the journal, but has
+no effect on the unit's state. A *moment* is a time as a float.
 """
 
 from __future__ import annotations

@@ -1,6 +1,8 @@
 """This module finds which alarms foretell failures, and for how long.
 
 It then cuts the spans wherever an alarm's effect changes.
+
+A *span* is a stretch of running over which the hazard's factors are constant.
 """
 
 from __future__ import annotations

@@ -1,4 +1,9 @@
-"""This module fits a hazard by age alone, with named factors, or with the factors that the data supports."""
+"""This module fits a hazard by age alone, with named factors, or with the factors that the data supports.
+
+The hazards are proportional: each *factor*, such as an attribute, a counter or an alarm, multiplies a baseline *law* of
+age. A factor has one or more *terms*, which are columns of the regression, and an *effect* is a term's coefficient. A
+*span* is a stretch of running over which the factors are constant.
+"""
 
 from __future__ import annotations
 

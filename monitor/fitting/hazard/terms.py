@@ -1,4 +1,8 @@
-"""This module makes the terms of a hazard regression. Each number in a factor's effect gets one column."""
+"""This module makes the terms of a hazard regression. Each number in a factor's effect gets one column.
+
+A *factor* is an input that multiplies the hazard, such as an attribute, a counter or an alarm. A *term* is one column
+of the design matrix.
+"""
 
 from __future__ import annotations
 

@@ -1,4 +1,7 @@
-"""This module picks the past moments that a forest learns from, each with its features and with what followed."""
+"""This module picks the past moments that a forest learns from, each with its features and with what followed.
+
+A *moment* is a time in a unit's record from which a forecast could have been made.
+"""
 
 from __future__ import annotations
 

@@ -1,4 +1,10 @@
-"""This module fits the hazard of units that are mended."""
+"""This module fits the hazard of units that are mended.
+
+A *mended* unit is a repairable system: it gets a *fix* after each failure, and runs on. The *restoration* is the share
+of a unit's age that a fix takes back, as in Kijima's first model of virtual age: 0 is minimal repair, and 1 is as good
+as new. `unit_sd` is the sd of the gamma frailty by which units differ. A *span* is a stretch of running over which the
+hazard's factors are constant.
+"""
 
 from __future__ import annotations
 

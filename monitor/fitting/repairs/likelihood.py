@@ -38,14 +38,14 @@ class Optimum(NamedTuple):
 
     @property
     def unit_sd(self) -> float:
-        """Return the sd of the lives' own factors."""
+        """Return the sd of the frailty."""
         return 0.0 if self.parameters[LOG_K] == ALIKE else math.exp(-self.parameters[LOG_K] / 2)
 
 
 class MendedLikelihood:
     """This is the likelihood of spans of real age.
 
-    Parameters may be `held`, and `penalty` is each effect's precision.
+    The parameters in `held` are fixed, and `penalty` is the precision of the prior on each effect.
     """
 
     def __init__(self, spans: Spans, facts: Records, penalty: float, held: Mapping[int, float]) -> None:
@@ -109,7 +109,7 @@ class MendedLikelihood:
         return Regression("weibull", optimum.parameters[:-1], covariance[:-1, :-1], log_likelihood, self.counts.sum())
 
     def ratios(self, optimum: Optimum) -> Floats:
-        """Return each span's hazard ratio, with the mean of its life's own factor."""
+        """Return each span's hazard ratio, times the posterior mean of its life's frailty."""
         z, ratios = self._parts(optimum.parameters, self._log_ages(optimum.restoration))
         expected = np.bincount(self.lives, self.spans.weights * ratios * np.diff(np.exp(z), axis=0)[0])
         k = math.exp(optimum.parameters[LOG_K])
@@ -128,7 +128,7 @@ class MendedLikelihood:
         return z, np.exp((self.spans.x @ parameters[FIRST_EFFECT:-1]).clip(-_MOST_EXPONENT, _MOST_EXPONENT))
 
     def _at(self, parameters: Floats, logs: Floats) -> tuple[float, Floats]:
-        """Return the height and its gradient."""
+        """Return the penalised log-likelihood and its gradient."""
         log_sigma = parameters[LOG_SIGMA]
         effects = parameters[FIRST_EFFECT:-1]
         k = math.exp(parameters[LOG_K])
@@ -136,7 +136,7 @@ class MendedLikelihood:
         cumulative = np.exp(z) * (self.spans.weights * ratios)
         gained = cumulative[1] - cumulative[0]
         expected = np.bincount(self.lives, gained)
-        life_factors = (k + self.failures) / (k + expected)
+        frailties = (k + self.failures) / (k + expected)
         counts = self.counts[self._failed]
         z_at_failures = z[1, self._failed]
         repeats = self.failures[self.failures > 0]
@@ -145,9 +145,9 @@ class MendedLikelihood:
         height = counts @ (z_at_failures - log_sigma - logs[1, self._failed]) + self._sum_of_terms @ effects
         height += (special.gammaln(repeats) - special.betaln(k, repeats) - repeats * parameters[LOG_K]).sum()
         height -= (k + self.failures) @ log_growth + self._penalty * effects @ effects / 2
-        factors = life_factors[self.lives]
-        by_scale = (life_factors @ expected - counts.sum()) * math.exp(-log_sigma)
+        factors = frailties[self.lives]
+        by_scale = (frailties @ expected - counts.sum()) * math.exp(-log_sigma)
         by_sigma = factors @ (cumulative[1] * z[1] - cumulative[0] * z[0]) - counts @ (z_at_failures + 1)
         by_effects = self._sum_of_terms - (factors * gained) @ self.spans.x - self._penalty * effects
-        by_k = (special.digamma(k + repeats) - special.digamma(k)).sum() + (1 - life_factors - log_growth).sum()
+        by_k = (special.digamma(k + repeats) - special.digamma(k)).sum() + (1 - frailties - log_growth).sum()
         return float(height), np.concatenate([[by_scale, by_sigma], by_effects, [k * by_k]])

@@ -1,4 +1,8 @@
-"""This module makes a whole model of a log whose units run on after their failures."""
+"""This module makes a whole model of a log whose units run on after their failures.
+
+A *mended* unit is a repairable system: it gets a *fix* after each failure, and runs on. A *log* is a history of such
+failures, and a *fold* is one group of units in the cross-validation.
+"""
 
 from __future__ import annotations
 

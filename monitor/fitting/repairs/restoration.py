@@ -1,4 +1,8 @@
-"""This module finds the restoration and its interval from the profile of the likelihood."""
+"""This module finds the restoration and its interval from the profile of the likelihood.
+
+The *restoration* is the share of a unit's age that a fix takes back, as in Kijima's first model of virtual age: 0 is
+minimal repair, and 1 is as good as new.
+"""
 
 from __future__ import annotations
 

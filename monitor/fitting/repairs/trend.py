@@ -1,4 +1,9 @@
-"""This module says whether mended units are getting worse, and whether a fix makes them new."""
+"""This module says whether mended units are getting worse, and whether a fix makes them new.
+
+A *mended* unit is a repairable system: it gets a *fix* after each failure, and runs on. The *restoration* is the share
+of a unit's age that a fix takes back, as in Kijima's first model of virtual age: 0 is minimal repair, and 1 is as good
+as new.
+"""
 
 from __future__ import annotations
 

@@ -1,4 +1,8 @@
-"""This module finds what a whole fleet has in common from month to month: a season, and chance beyond that."""
+"""This module finds what a whole fleet has in common from month to month: a season, and chance beyond that.
+
+The *season* is a multiplier of the hazard that recurs every year. The *weather* is the random variation that is left,
+which acts as a frailty shared by all units in one month or year.
+"""
 
 from __future__ import annotations
 

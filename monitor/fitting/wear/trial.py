@@ -2,6 +2,8 @@
 
 A *form* is one structure for the wear model, such as exponential growth with an onset. A *trial* is the record of one
 form's cross-validation, and the *leader* is the form whose trial ranks first.
+
+A *case* is one forecast with its outcome, and a *moment* is the time in a unit's record at which a forecast is made.
 """
 
 from __future__ import annotations
