@@ -97,7 +97,8 @@ def blended(base: Result, forest: Result | None, by_age: LifeCases, evaluator: E
 def _in_words(base: Result, weights: Floats) -> str:
     names = ["the model of wear" if base.model.signals else "the hazard", "a survival forest", "age alone"]
     shares = [f"{name} ({100 * weight:.0f} %)" for name, weight in zip(names, weights, strict=True) if weight]
-    words = f"The life left goes by {listed(shares, 'sources')}. The weights go by how each forecast left-out units."
+    words = f"The life left goes by {listed(shares, 'sources')}."
+    words += " Each weight depends on how well its source did on left-out units."
     if base.model.signals and not weights[OWN]:
         words += " The model of wear still says when a unit is past its threshold, and what other conditions would do."
     return words
