@@ -1,4 +1,10 @@
-"""This module runs a whole backtest, which leaves out either some units or the future."""
+"""This module runs a whole backtest, which leaves out either some units or the future.
+
+`backtest` scores forecasts throughout the history, with cross-validation by unit if folds are given. `backtest_as_of`
+forecasts from one date, and scores the forecasts on what followed. Both compare the model with forecasts from age
+alone. A *case* is one forecast with its outcome. A *run* lasts from a unit's start, install or repair until it fails or
+is censored.
+"""
 
 from __future__ import annotations
 

@@ -1,6 +1,7 @@
 """This module tests whether one set of forecasts is better than another beyond chance.
 
-Machines are the sample, since the forecasts for one machine err together.
+A *case* is one forecast with its outcome. A *gain* is a rival's loss minus the loss of the forecasts under test. The
+errors of one machine's forecasts are correlated, so the tests and standard errors are clustered by machine.
 """
 
 from __future__ import annotations
@@ -57,9 +58,10 @@ def losses_by_machine(rivals: Iterable[LifeCases]) -> Floats:
 
 
 def chance_of_gain(chosen: UnitGains, others: Sequence[UnitGains] = ()) -> float:
-    """Return the chance that the best candidate would gain as clearly as the chosen one, if none had a real gain.
+    """Return the p-value of the chosen model's gain, adjusted for its having been chosen from among the `others`.
 
-    Each unit's gains change sign at random, together for all candidates (Westfall and Young).
+    This is Westfall and Young's permutation test of the maximum statistic. Each unit's gains change sign at random,
+    and all the models share that unit's sign.
     """
     gains = np.array([[candidate.get(unit, 0.0) for candidate in (chosen, *others)] for unit in chosen])
     if not len(gains):

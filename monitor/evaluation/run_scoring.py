@@ -1,7 +1,12 @@
 """This module scores a unit's runs from its journal, part by part. docs/reference/scores.md defines the figures.
 
+A *run* lasts from a part's start, install or repair until it fails or is censored, and is *open* until then. A *moment*
+is a time as a float. A run is scored at moments that are one *spacing* apart, and the forecast at such a moment is a
+*look*.
+
 When a run ends, it is replayed from the journal under the fit that is then in use. An open run is also replayed at each
-of its moments, because the runs that have ended are the short ones and would bias the scores.
+of its moments, because short runs end first. Scoring only the runs that have ended would therefore favour forecasts of
+short lives.
 """
 
 from __future__ import annotations
@@ -45,7 +50,7 @@ _MOMENTS_PER_LIFE = 8
 _MOST_MOMENTS = 40
 """A run is not scored at more moments than this."""
 _LEAST_STEP = 0.01
-"""The warning time is found to this share of the run."""
+"""The warning time is found to within this share of the run's length."""
 
 _MOMENT, _AGE, _QUANTILES = range(3)
 """These are the columns of a *look*, which is one forecast of a run. The quantiles take the rest of the row."""
@@ -73,7 +78,8 @@ class _Part(NamedTuple):
     def first_span(self) -> float:
         """Return how long after its start an open run is first scored.
 
-        The span depends on the part's name, so that units which start together take turns.
+        The span varies with the names of the unit and the part, so that units which start together are not all
+        scored at once.
         """
         return self.spacing * (0.5 + zlib.crc32(self.key.encode()) * GOLDEN_RATIO % 1)
 
@@ -257,7 +263,8 @@ def _score(part: _Part, run: Run, looks: Floats, warned_at: float) -> RunScore:
 def _replay(part: _Part, run: Run, looks: list[Floats]) -> tuple[Floats, float]:
     """Return the look at the first reading of each spacing, and when work was first advised.
 
-    The first `looks` may be known. A part with no sensor is forecast at the start of each spacing.
+    `looks` holds any first looks that are already known. A part with no sensor is forecast at the start of each
+    spacing.
     """
     unit = part.unit
     spacing = max(part.spacing, (run.end - run.start) / _MOST_MOMENTS)

@@ -1,4 +1,8 @@
-"""This module computes the figures that a backtest reports. docs/reference/scores.md defines them."""
+"""This module computes the figures that a backtest reports. docs/reference/scores.md defines them.
+
+A *case* is one forecast with its outcome, and its *truth* is the value that was observed. Scores of *life* judge
+forecasts of remaining life. Scores of *levels* judge forecasts of a later reading.
+"""
 
 from __future__ import annotations
 
@@ -53,7 +57,7 @@ class LifeScores:
     riskiest: int
     failures_among_riskiest: int
     crps: float
-    """This score and those below it describe the lives that failed, and decide nothing."""
+    """This score and those below it describe the lives that failed, and play no part in a verdict."""
     rmse: float | None
     alpha_lambda: float | None
     prognostic_horizon: float | None
@@ -156,7 +160,10 @@ def crps(cases: LifeCases) -> Floats:
 
 
 def _prognostic_horizon(failed: LifeCases) -> float:
-    """Return the median, over lives, of the time before failure from which the error stays within α of the life."""
+    """Return the median prognostic horizon of the lives.
+
+    A life's horizon is the time before its failure from which the error stays within a share α of the whole life.
+    """
     ends = np.round(failed.ages + failed.truths, 9)
     good = abs(failed.medians - failed.truths) <= HORIZON_ALPHA * ends
     horizons: dict[tuple[str, float], float] = {}

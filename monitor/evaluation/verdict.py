@@ -1,5 +1,9 @@
 """This module turns a model's scores into a verdict, as one word and as a sentence to act on.
 
+A verdict answers two questions. The checks of *trust* ask whether the forecasts are calibrated, by the count of
+failures and by the coverage of the 90 % intervals. The *gain* is the amount by which the forecasts' loss is lower than
+that of forecasts from age alone. A result is *beyond chance* if it is statistically significant.
+
 docs/reference/scores.md gives the rules.
 """
 
@@ -21,7 +25,7 @@ from monitor.support.wording import counted, figure, listed
 
 ENOUGH_FAILURES = 5
 FALSE_ALARMS = 0.01
-"""A right model may fail each check of trust by chance with at most this probability."""
+"""This is the significance level of each check of trust: a correct model fails it with at most this probability."""
 FAR_RATIO = 1.5
 """The failures seen are far from those expected if the two counts differ by more than this ratio."""
 _FAR_MISSED = 0.25
@@ -32,11 +36,11 @@ PLAN_BY_AGE = "Plan by age."
 FALSE_CLAIMS = 0.025
 """Useless signals may be said to help with at most this probability."""
 ENOUGH_MACHINES = math.ceil(-math.log2(FALSE_CLAIMS))
-"""Among fewer machines than this, even a gain on every machine comes by chance more often than `FALSE_CLAIMS`."""
+"""With fewer machines than this, even a gain on every machine has a p-value above `FALSE_CLAIMS`."""
 _MAY_HELP = 0.2
-"""With few failures, a gain is left open if chance alone gives such a gain less often than this."""
+"""With few failures, a gain that is not significant is left undecided if its p-value is below this."""
 LARGE_GAIN = 0.25
-"""With few failures, a gain is also left open if it is more than this share of the loss."""
+"""With few failures, a gain is also left undecided if it is more than this share of the loss."""
 _MANY_FAILURES = 50
 """With this many failures or more, a gain that is not beyond chance counts as no gain."""
 _FAIR_SHARE = 0.1
@@ -69,15 +73,19 @@ class Evidence:
     failures: int
     expected: float
     missed: float
-    """This share of the 90 % intervals missed. A side that cannot be checked counts as right."""
+    """This share of the 90 % intervals missed. A tail that cannot be checked counts as missing 5 %."""
     missed_error: float
     chance_of_gain: float | None
-    """This is the chance of doing so well against age alone by luck, or None if nothing but age was tried."""
+    """This is the p-value of the gain over age alone, or None if nothing but age was tried."""
     gain_share: float = 0.0
 
     @classmethod
     def of(cls, cases: LifeCases, age_only: LifeCases | None, others: Sequence[UnitGains] = ()) -> Evidence:
-        """Gather the evidence. `others` are the gains on age of the candidates that the forecasts were chosen from."""
+        """Gather the evidence.
+
+        `others` are the gains over age of the rival models from which this model was chosen. The p-value is adjusted
+        for that choice.
+        """
         ranks = Ranks.of(cases)
         missed = ranks.missed_at_least(cases.weights) if cases.scoring.rule == "log by step" else ranks.missed()
         share = 0.0 if age_only is None else (age_only.loss() - cases.loss()) / age_only.loss_unit
@@ -100,7 +108,8 @@ class Evidence:
     def misses_intervals(self) -> bool:
         """Return whether far too many intervals missed.
 
-        A few lives can agree by chance, so the error is at least a binomial's.
+        With few lives, the estimated standard error can be too small by chance. The binomial standard error is
+        therefore used as a floor.
         """
         error = max(self.missed_error, math.sqrt(0.1 * 0.9 / max(self.failures, 1)))
         return self.missed > _FAR_MISSED and self.missed - 0.1 > -special.ndtri(FALSE_ALARMS) * error
@@ -171,7 +180,8 @@ def judge(evidence: Evidence, sources: str, whom: str = "") -> Judgement:
 def judge_machine(parts: Mapping[str, tuple[Judgement, int]]) -> Judgement:
     """Judge a machine from each part's verdict and count of failures.
 
-    The machine takes the first verdict whose parts have a fair share of the failures.
+    The verdicts are tried in the order of `_OF_PARTS`. The machine takes the first verdict whose parts have at least
+    `_FAIR_SHARE` of the failures.
     """
     total = sum(failures for _, failures in parts.values())
     by_verdict = dict[Verdict, list[str]]()
@@ -192,10 +202,11 @@ def unchecked(failures: int) -> Judgement:
 
 
 def _chance_against_age(cases: LifeCases, age_only: LifeCases, others: Sequence[UnitGains]) -> float:
-    """Return the chance of doing so well against age alone by luck.
+    """Return the p-value of the gain over forecasts from age alone.
 
-    A signal may warn only shortly before a failure, and say nothing of the longer run. So a gain on the stretches
-    between events counts too, unless a loss on the whole lives outweighs that gain.
+    A signal may warn only shortly before a failure, and say nothing of the longer term. Such a signal improves only
+    the forecasts from each event to the next. A gain on those stretches therefore counts too, unless worse forecasts
+    of whole lives outweigh it.
     """
     in_all = gains_by_unit(cases, age_only)
     by_step = gains_by_unit(cases.by_step(), age_only.by_step())

@@ -1,4 +1,8 @@
-"""This module describes the forest's view of a unit: what raises its risk, and whether the fit saw any like it."""
+"""This module describes the forest's view of a unit: what raises its risk, and whether the fit saw any like it.
+
+The *forest* is the model's ensemble of trees, which rates a unit's risk from features. An *input* is the age, a sensor,
+an alarm or an attribute, and may give several features. A *ratio* is a multiplier on the unit's risk.
+"""
 
 from __future__ import annotations
 
@@ -19,7 +23,7 @@ from monitor.support.wording import figure, span
 
 _MOST_FACTORS = 3
 _FAR_OUTSIDE = 0.25
-"""A unit is unlike any in the fit if a feature lies outside the range that the fit saw by this share of that range."""
+"""A unit is unlike any in the fit if a feature overshoots its fitted range by more than this share of the range."""
 
 
 class ForestWords:

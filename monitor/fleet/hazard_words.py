@@ -1,4 +1,8 @@
-"""This module describes a unit's hazard in words: what raises the unit's risk, and what the model cannot rate."""
+"""This module describes a unit's hazard in words: what raises the unit's risk, and what the model cannot rate.
+
+A *factor* is an attribute, an alarm, a reading or a record of failures that multiplies the hazard, and its *ratio* is
+that hazard ratio. A factor is *unrated* if its value is missing or unknown to the fit, and is then taken to be usual.
+"""
 
 from __future__ import annotations
 
@@ -37,7 +41,7 @@ def alarm_in_words(code: str, since: float, time_unit: str) -> str:
 
 
 def unrated(hazard: Hazard, factors: Sequence[Factor]) -> Iterator[tuple[str, str]]:
-    """Yield the name of each factor that counts as usual for want of a value, and why."""
+    """Yield the name of each factor that has no usable value and so counts as usual, with the reason."""
     for kind, name, value, log_ratio in factors:
         if log_ratio is None and kind == "attribute":
             yield name, why_unrated(name, value, hazard.attributes[name].values)

@@ -22,7 +22,7 @@ from monitor.planning.lives import CHANCES, NEVER, failure_chances, interpolated
 from monitor.support.compiled import Floats
 
 FAILURE_ALLOWANCE = 1.1
-"""A cycle costs this multiple of its planned work on average, since a few cycles still end in failure."""
+"""On average, a replacement cycle costs this multiple of its planned work, since a few cycles end in failure."""
 
 
 class Terms(NamedTuple):
@@ -75,7 +75,10 @@ def expected_costs(lives: Floats, spans: Floats, terms: Terms) -> Floats:
 
 
 def mended_costs(prices: Prices, spans: Floats) -> Floats:
-    """Return the expected cost of replacing a mended unit after each span, cutting spans at the end of its curve."""
+    """Return the expected cost of replacing a repairable unit after each span.
+
+    A span is cut off where the unit's curve of expected failures ends.
+    """
     assert prices.mended
     spans = spans.clip(max=prices.mended.spans[-1])
     rate = prices.replace / prices.mean_life + prices.hazard_cost_rate
@@ -86,8 +89,8 @@ def cost_of_watching(lives: Floats, first_spans: Floats, terms: Terms) -> Floats
     """Return the expected cost of letting later readings decide when each unit is worked on.
 
     No work is done before `first_spans`, which is [unit, 1]. The unit is then worked on in the last window before it
-    would fail. Today's forecast is wide only because it lacks the later readings, so it would overstate the risk of a
-    distant date.
+    would fail. Today's forecast is wide because it lacks the later readings. Those readings will move the date of
+    the work, so pricing a fixed, distant date by today's forecast would overstate the risk.
     """
     spans = np.hstack([first_spans, first_spans + terms.spacing, first_spans + np.inf])
     failed, ran = _chances_and_running_times(lives, spans)

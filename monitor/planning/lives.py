@@ -8,9 +8,9 @@ from monitor.risks.lives import LifeDistribution
 from monitor.support.compiled import Floats, long_kernel
 
 CHANCES = np.concatenate([[0], 1 / (1 + np.exp([14, 12, 10, 9, *np.linspace(8, -8, 81)]))])
-"""The chances are densest in the tails, since a small risk can decide the schedule."""
+"""These probability levels are densest in the tails, since a small risk can decide the schedule."""
 NEVER = 1e15
-"""This span stands for outliving the forecast."""
+"""A quantile has this value if it lies beyond the forecast's horizon."""
 _CERTAIN = 0.999
 
 

@@ -1,4 +1,9 @@
-"""The outlook gives a fleet's failures, work, spares and cost in each coming period."""
+"""The outlook gives a fleet's failures, work, spares and cost in each coming period.
+
+The figures are means and 90 % intervals over simulated futures. A *candidate* is a unit or part that may need work,
+with its forecast. Its *intent* is the work that is ordered or advised for it. The *edges* are the times that bound the
+periods.
+"""
 
 from __future__ import annotations
 
@@ -106,7 +111,10 @@ def outlook_of(
 def spares_of(
     candidates: Sequence[Candidate], lives: Floats, intents: Sequence[Intent], edges: Sequence[Time]
 ) -> list[Spares]:
-    """Return the spares that each model's part needs in each period. Neither a repair nor a fix takes a spare."""
+    """Return the spares that each model's part needs in each period.
+
+    A planned repair takes no spare, nor does mending a repairable unit after a failure.
+    """
     futures = Futures(edges, int(np.clip(_DRAWS_FOR_ALL_SPARES // max(len(candidates), 1), *_DRAWS_FOR_SPARES)))
     rows: list[Spares] = []
     for (model, part), chosen in places_by_part(candidates, range(len(candidates))).items():
@@ -121,7 +129,7 @@ def spares_of(
 
 
 def places_by_part(candidates: Sequence[Candidate], places: Sequence[int]) -> dict[tuple[str, str | None], list[int]]:
-    """Return some candidates' places, by their model and part."""
+    """Return some candidates' indices, grouped by their model and part."""
     by_part = defaultdict(list)
     for place in places:
         by_part[candidates[place].model, candidates[place].component].append(place)

@@ -1,4 +1,8 @@
-"""These sentences say why the schedule has put a job into a window."""
+"""These sentences say why the schedule has put a job into a window.
+
+A *window* is a time at which work can be done. A *stop* is one shutdown of a machine, whose cost the jobs on its parts
+can share.
+"""
 
 from __future__ import annotations
 

@@ -1,4 +1,9 @@
-"""The work list holds the jobs that a maintenance system should know of, whether ordered, advised now or scheduled."""
+"""The work list holds the jobs that a maintenance system should know of, whether ordered, advised now or scheduled.
+
+A *window* is a time at which work can be done, and the schedule assigns jobs to windows. A *visit* is the jobs on one
+machine at one time. A *shared cause* is one cause outside the machines that makes several similar machines abnormal
+together.
+"""
 
 from __future__ import annotations
 
@@ -83,7 +88,7 @@ def work_list(
 
 
 def _with_one_inspection(jobs: list[dict[str, Any]], cause: SharedCause) -> list[dict[str, Any]]:
-    """Let one inspection stand for all that a shared cause has called for. Prefer an inspection that is ordered."""
+    """Merge the inspections that a shared cause has called for into one. Keep an ordered inspection if there is one."""
     units = set(cause["units"])
     inspections = [job for job in jobs if job["unit"] in units and job["action"] == "inspect" and not job["component"]]
     if not inspections:

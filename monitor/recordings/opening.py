@@ -1,4 +1,9 @@
-"""This module tells what kind of recording each file is, and opens it with the flags that apply to it."""
+"""This module tells what kind of recording each file is, and opens it with the flags that apply to it.
+
+A *recording* is an input file, and a *layout* is the set of flags that say how to read a table. A *survey* is a first
+pass over a file, which collects its names, failures and work. A *question* is a problem that only the user can settle.
+Questions are collected in `Findings`, and raised together later.
+"""
 
 from __future__ import annotations
 
@@ -134,7 +139,7 @@ class Opener:
                 yield self._table(sheet, layout if file.flags is not None else self._as_fits(layout, sheet), file)
 
     def _as_fits(self, layout: Layout, sheet: Sheet) -> Layout:
-        """Drop the flags that evidently describe another table, from this command or from the fit of a model."""
+        """Drop the flags that evidently describe another table, whether they come from the command or a model."""
         headings = set(map(folded, sheet.header))
 
         def is_lacking(columns: str | None) -> bool:

@@ -1,4 +1,9 @@
-"""This module reads all the files of a command as one history."""
+"""This module reads all the files of a command as one history.
+
+Each file is a *recording*, and each of its lines or rows is an *entry*. A first pass makes a *survey* of each file's
+names, failures and work. The checks compare the surveys, and collect *questions* that only the user can settle. If
+there are no questions, a later pass yields the entries, merged by time.
+"""
 
 from __future__ import annotations
 

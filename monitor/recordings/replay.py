@@ -83,7 +83,10 @@ class Replay:
             self.fleet.begin_log_at(time)
 
     def _add_silent_units(self, layout: Layout) -> list[str]:
-        """Set the present. Add the registered units that have run without a failure, and return their names."""
+        """Set the present.
+
+        Add the registered units whose silence means that they have not failed, and return their names.
+        """
         fleet = self.fleet
         units = [*map(fleet.current, fleet.units)]
         fleet.present = present_of(unit.sighting for unit in units)

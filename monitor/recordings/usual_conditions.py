@@ -1,4 +1,4 @@
-"""This module gives a whole history as the filter sees it."""
+"""This module corrects a whole history's readings for their operating conditions, as is done before the filter."""
 
 from __future__ import annotations
 

@@ -52,7 +52,7 @@ def check_replaceable(path: Path) -> None:
 
 
 def _is_database(path: Path) -> bool:
-    """Return whether a file begins as a backup does, as far as it goes."""
+    """Return whether a file begins with SQLite's header, or is a truncated copy of that header."""
     with path.open("rb") as file:
         return _SQLITE.startswith(file.read(len(_SQLITE)))
 
@@ -62,8 +62,8 @@ def put_in_place(new: Path, contents: Contents, path: Path) -> None:
 
     Raise `ServiceError` if the new backup is empty, is damaged, or lacks history that the old backup has.
 
-    The units that such a backup does have are saved all the same. They go under another name if the old backup has any
-    units.
+    Even then, the new backup's whole units are saved. If the old backup has any units, it is kept, and the new
+    backup gets another name.
     """
     old = dict(_units_in(path))
     kept = f" {path} is left as it was." if old else ""
@@ -129,7 +129,8 @@ def checked_copy(backup: Path, folder: Path) -> Contents:
 class _Extent(NamedTuple):
     """An extent says how much of a unit's history a record stands for.
 
-    The times are moments. They belong to the current count of time, which follows the `archives` earlier counts.
+    The times are floats. A unit's times may start again when a new machine takes its name, and each such series is a
+    *count* of time. These times belong to the current count, and `archives` is the number of earlier counts.
     """
 
     archives: int

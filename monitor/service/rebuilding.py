@@ -1,4 +1,9 @@
-"""This module brings back a unit that was stored under other models, or by an earlier release."""
+"""This module brings back a unit that was stored under other models, or by an earlier release.
+
+A unit is rebuilt by replaying its *journal*, which keeps its events. If the journal lacks the early events, a saved
+state called the *origin* stands in for them. An origin is valid only under the model that learned it, so a new model
+needs those events from --history.
+"""
 
 from __future__ import annotations
 
@@ -22,7 +27,7 @@ _log = logging.getLogger(__name__)
 
 
 def rebuilt(fleet: FleetCore, state: bytes, settings: Settings) -> Unit:
-    """Put a stored unit into a fleet, and rebuild the unit from its journal if what it learned no longer holds."""
+    """Put a stored unit into a fleet, and rebuild the unit from its journal if what it learned is no longer valid."""
     if _has_lost_journal(fleet, checkpoint.unpack(state)[0]):
         return _with_state_as_origin(fleet, state)
     earlier = history_in_place_of_origin(fleet, state, settings)
@@ -66,8 +71,8 @@ def history_in_place_of_origin(fleet: FleetCore, state: bytes, settings: Setting
 def move_to_trimmed_name(fleet: FleetCore, padded: Unit) -> bool:
     """Move the history of a unit that was stored with spaces around its name to the unit with the trimmed name.
 
-    Where the two histories cannot be put together, the shorter is archived. Return whether the padded unit has simply
-    taken the name.
+    Where the two histories cannot be put together, the shorter is archived. Return whether the unit was simply
+    renamed, with no merge.
     """
     name = trimmed(padded.name)
     unit = fleet.find(name)

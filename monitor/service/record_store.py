@@ -1,5 +1,8 @@
 """This module holds the latest record of every unit that a service shows.
 
+A *record* holds a unit's prediction and a snapshot of its state. An *update* holds a newer prediction and the *tail*,
+which is the events that have been appended since that snapshot.
+
 The records are large and seldom read, so they stay out of memory.
 """
 

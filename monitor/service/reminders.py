@@ -1,4 +1,7 @@
-"""This module tracks when units have to be forecast again although they have sent no event."""
+"""This module tracks when units have to be forecast again although they have sent no event.
+
+A *moment* is a time as a float. An event is *set aside* if it is dated in the future, and waits until its time comes.
+"""
 
 from __future__ import annotations
 

@@ -1,4 +1,9 @@
-"""This module makes the service's work list, schedule and outlook when they are asked for."""
+"""This module makes the service's work list, schedule and outlook when they are asked for.
+
+A *view* is the summary of one unit's latest prediction. A *candidate* is a unit or part that may need work, with the
+forecast that the schedule needs. *Sisters* are the units of one model in one group, and a *call* is an alert that a
+unit behaves abnormally.
+"""
 
 from __future__ import annotations
 
@@ -20,7 +25,10 @@ from monitor.support.errors import ForecastError, StateError, UnavailableError
 
 
 def causes_shared_by(views: list[UnitView]) -> list[SharedCause]:
-    """Return the causes that some units share. Only the predictions of sisters with enough calls are read."""
+    """Return the causes that some units share.
+
+    A prediction is read only if enough of its unit's sisters have an open call.
+    """
 
     def family(view: UnitView) -> tuple[str, str]:
         return view.category.model, (view.category.group or "").partition("/")[0]

@@ -1,6 +1,8 @@
 """This module finds jobs that are logged in several rows, as an order and its tasks are.
 
-Such rows would make very short lives.
+If each row counted as a failure or a replacement, the gaps between the rows would look like very short lives. A *burst*
+is a cluster of such gaps, far shorter than the others. The check reads each file's *survey*, which lists the failures
+and replacements that a first pass found.
 """
 
 from __future__ import annotations
@@ -81,10 +83,11 @@ def check_bursts(surveys: Sequence[Survey], time_unit: str | None, findings: Fin
 
 
 def failures_on_one_day(survey: Survey) -> dict[int, int]:
-    """Return, for the line of each further failure of a part on one day, how many such failures come before it.
+    """Find the parts that fail several times on one day, and map each later line to the count of failures before it.
 
-    A log of whole days may well have a few such rows. The rows are taken for copies if the log has many of them, if it
-    gives the time of day, or if it repeats a row far from its twin, as overlapping exports do.
+    A log of whole days may well have a few such rows. But the rows are taken for duplicates, and are not returned,
+    if the log has many of them, if it gives the time of day, or if it repeats a row far from its twin, as
+    overlapping exports do.
     """
     failures = [row for row in survey.logged if row.has_failure and not row.has_install]
     twins: dict[tuple[str, str, float], list[int]] = defaultdict(list)

@@ -1,6 +1,6 @@
 """This module finds alarms that only record a failure which is already under way.
 
-A model would take such alarms for perfect warnings.
+Such an alarm is called a *trip*. It leaks the outcome, so a model would take it for a perfect warning.
 """
 
 from __future__ import annotations
@@ -19,7 +19,7 @@ _FEWEST = 5
 
 
 def check_trips(surveys: Sequence[Survey], findings: Findings) -> None:
-    """Ask about each code of which most alarms come with a failure, or minutes before one."""
+    """Ask about an alarm code if most of its alarms come at a failure, or only minutes before a failure."""
     failures = defaultdict(list)
     for survey in surveys:
         for row in survey.logged:

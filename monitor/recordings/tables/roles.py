@@ -1,4 +1,7 @@
-"""This module decides what the values under each heading or tag mean to a model."""
+"""This module decides what the values under each heading or tag mean to a model.
+
+That meaning is the name's *role*, such as signal or covariate. A *tag* is a historian's name for one series of values.
+"""
 
 from __future__ import annotations
 

@@ -1,4 +1,8 @@
-"""This module scans a table's rows to find out what they hold, before any event is made from them."""
+"""This module scans a table's rows to find out what they hold, before any event is made from them.
+
+The results go into the table's *survey*, which lists its names, failures, replacements and alarms for the checks of a
+history. A *log* is a table of work or alarms, and a *long table* has one tag and one value in each row.
+"""
 
 from __future__ import annotations
 

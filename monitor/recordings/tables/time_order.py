@@ -1,4 +1,8 @@
-"""This module examines the order of a table's times, to find wrong times, merged machines and a wrong time unit."""
+"""This module examines the order of a table's times, to find wrong times, merged machines and a wrong time unit.
+
+A *series* is the rows of one unit and tag. A *moment* is a time as a float. A *step* is the change of time between
+consecutive rows of a series, and a *gap* is the distance between neighbouring times once they are sorted.
+"""
 
 from __future__ import annotations
 
@@ -62,7 +66,7 @@ class TimeOrder:
             self.examine(is_last=False)
 
     def examine(self, is_last: bool = True) -> None:
-        """Add the rows so far to the findings, and keep only the last few rows of each series."""
+        """Add the rows so far to the counts and to `wrong_lines`, and keep only the last few rows of each series."""
         rows = np.concatenate(self._rows)
         rows = rows.take(np.argsort(rows["series"], kind="stable"))
         kept = [rows[:0]]
@@ -156,7 +160,7 @@ def _usual_gap(moments: Floats) -> float:
 
 
 def _ahead_of_the_next(moments: Floats) -> np.ndarray:
-    """Mark each short run of rows that leaps ahead, if a longer run then goes on from before the leap."""
+    """Mark each few rows whose times leap ahead, if a larger number of rows then goes on from before the leap."""
     wrong = np.zeros(len(moments), bool)
     for after in np.flatnonzero(np.diff(moments) < -_AHEAD_GAPS * _usual_gap(moments)) + 1:
         for count in range(1, min(_LONGEST_RUN, int(after)) + 1):

@@ -81,7 +81,7 @@ class Feed:
         return messages
 
     async def _take_merged(self, wait: float, most_units: int) -> list[Message]:
-        """Read every topic up to where it ends now, so that none is ahead only because another is slow."""
+        """Read every topic up to where it ends now, so that a slow fetch cannot put events out of time order."""
         queues = self._queues
         await self._fetch(self._places, wait if not any(queues.values()) else 0)
         if any(queues.values()):
