@@ -1,4 +1,8 @@
-"""This module is the filter's prediction step, which ages a unit as time passes."""
+"""This module is the filter's prediction step, which ages a unit as time passes.
+
+The *bank* is a set of Kalman filters, one for each of several values of the unit's nonlinear parameters. Each filter is
+a *node*. A signal's *clock* is its effective age.
+"""
 
 from __future__ import annotations
 

@@ -1,4 +1,9 @@
-"""This module gives a unit's posterior as Gaussian components, from the bank, from onset or from failure modes."""
+"""This module gives a unit's posterior as Gaussian components, from the bank, from onset or from failure modes.
+
+The *bank* is a set of Kalman filters, one for each of several values of the unit's nonlinear parameters. A model with
+onset has a filter for each hypothesis about when wear began. In each case the posterior is a weighted mixture of
+Gaussians.
+"""
 
 from __future__ import annotations
 

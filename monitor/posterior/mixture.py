@@ -1,10 +1,12 @@
-"""This module gives a unit's posterior as a mixture of Gaussians over the position in the bank.
+"""This module gives a unit's posterior as a mixture of Gaussians over its nonlinear parameters.
 
-The bank's nodes are far apart, and after many readings the posterior is much narrower than their
-spacing. But a filter's results are smooth in the position, so they are interpolated onto a
-grid that closes in on wherever the posterior lies. For a diffusion, the sum of log variances and the log
-of the sum of squared errors are nearly straight lines, however many readings they cover. For a time
-scale the sum of squared errors is itself nearly a parabola.
+One number, the *position*, sets those parameters, such as the unit's diffusion or time scale. The *bank* is a set of
+Kalman filters at fixed positions, which are its *nodes*.
+
+The nodes are far apart, and after many readings the posterior is much narrower than their spacing. But a filter's
+results are smooth in the position, so they are interpolated onto a grid that closes in on wherever the posterior lies.
+For a diffusion, the sum of log variances and the log of the sum of squared errors are nearly linear in the position,
+however many readings they cover. For a time scale, the sum of squared errors is itself nearly a parabola.
 """
 
 from __future__ import annotations

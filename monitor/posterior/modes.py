@@ -2,7 +2,8 @@
 
 Each mode has its own signal, which is filtered as if the unit were sure to be in that mode.
 
-With wear, the two signals part in a direction that tells the mode. With x their weighted mean and d their difference,
+With wear, the two signals diverge in a direction that reveals the mode. If x is their weighted mean and d is their
+difference, then
 
     d = offset + slope · x + noise
 

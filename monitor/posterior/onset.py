@@ -1,11 +1,12 @@
 """This module tracks the onset of wear by weighted hypotheses, each of which has its own Kalman filter.
 
-Hypothesis 0 is that the unit is healthy. The others say when wear began and how fast it runs: there are a few for
-each node of the speed's log-normal prior. As time passes, with S the survival function of the onset's Weibull law,
+Hypothesis 0 is that the unit is healthy. The others say when wear began and how fast it runs: the speed's log-normal
+prior is reduced to a few values, called *nodes*, and each node has a few hypotheses. Let S be the survival function of
+the onset's Weibull law. When a time Δ passes, each node k gains a hypothesis that wear has just begun:
 
     weight born at speed node k = weight healthy · (1 − S(age + Δ) / S(age)) · prior weight of k
 
-and the two hypotheses of that node which are most alike are merged to make room.
+To make room for the new hypothesis, the node's two most similar hypotheses are merged.
 The last filter of a unit is working space.
 """
 

@@ -1,4 +1,8 @@
-"""This module is the correction step with onset: a reading updates each hypothesis's filter and its weight."""
+"""This module is the correction step with onset: a reading updates each hypothesis's filter and its weight.
+
+The *onset* is the moment at which wear begins. A *hypothesis* says either that the unit is still healthy, or when its
+wear began and how fast the wear runs. Its weight is its posterior probability.
+"""
 
 from __future__ import annotations
 

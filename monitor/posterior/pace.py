@@ -23,8 +23,9 @@ def note_reading(life: Record) -> None:
 def note_progress(stats: Floats, progress: float) -> None:
     """Record the level's progress from new toward failure, and how far it has fallen back from its worst.
 
-    Advice goes by the worst level. The advice therefore comes no sooner, but stays while the level wavers. This rule
-    also needs no memory of earlier advice, which would depend on how events were batched.
+    Advice goes by the worst level. That level was the present level once, so the advice comes no sooner than it would
+    otherwise, but it stays while the level wavers. This rule also needs no memory of earlier advice, which would depend
+    on how events were batched.
     """
     stats[SETBACK] = max(min(stats[SETBACK] + stats[PROGRESS] - progress, _MOST_SETBACK * progress), 0.0)
     stats[PROGRESS] = progress

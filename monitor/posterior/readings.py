@@ -1,4 +1,8 @@
-"""This module is the filter's correction step, which learns from a reading."""
+"""This module is the filter's correction step, which learns from a reading.
+
+The *bank* is a set of Kalman filters, one for each of several values of the unit's nonlinear parameters. Each filter is
+a *node*. A signal's *anchor* is the level toward which a repair moves it. A signal's *clock* is its effective age.
+"""
 
 from __future__ import annotations
 

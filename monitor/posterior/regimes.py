@@ -1,4 +1,8 @@
-"""This module recognises the operating state from numeric conditions."""
+"""This module recognises the operating state from numeric conditions.
+
+Each operating state has typical values of the conditions. The nearest state is chosen, by Euclidean distance after each
+condition is divided by its scale.
+"""
 
 from __future__ import annotations
 

@@ -1,4 +1,13 @@
-"""This module applies imperfect repairs. All four effects move the level toward an anchor: X ← A + w · (X − A)."""
+"""This module applies imperfect repairs, which undo only some of the wear.
+
+Each of the four kinds of repair effect moves the level X toward an *anchor* A, and keeps a share w of the distance:
+
+    X ← A + w · (X − A)
+
+The anchor starts as the level when new, and some effects move it at each repair. A signal's *clock* is its effective
+age. The *bank* is a set of Kalman filters, one for each of several values of the unit's nonlinear parameters. Each
+filter is a *node*.
+"""
 
 from __future__ import annotations
 

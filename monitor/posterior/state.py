@@ -1,4 +1,9 @@
-"""This module defines what is kept of each unit. Its size does not depend on how many events the unit has had."""
+"""This module defines what is kept of each unit. Its size does not depend on how many events the unit has had.
+
+The *bank* is a set of Kalman filters, one for each of several values of the unit's nonlinear parameters. Each filter is
+a *node*. A signal's *anchor* is the level toward which a repair moves it. A signal's *clock* is its effective age ω.
+The *trail* is a fixed number of past readings, spread over the life.
+"""
 
 from __future__ import annotations
 

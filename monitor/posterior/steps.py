@@ -1,4 +1,7 @@
-"""This module handles steps that are not wear: a new sensor, a run of outliers, and work that nobody logged."""
+"""This module handles steps that are not wear: a new sensor, a run of outliers, and work that nobody logged.
+
+A *step* is a sudden, lasting shift in a signal's readings.
+"""
 
 from __future__ import annotations
 

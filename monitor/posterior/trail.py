@@ -1,4 +1,8 @@
-"""The trail is a sketch of a life's readings, in a fixed number of points that are spread evenly over the life."""
+"""The trail is a sketch of a life's readings, in a fixed number of points that are spread evenly over the life.
+
+Each *point* holds an age, the readings at that age, the operating state and a count of repairs. When the trail is full,
+the point whose neighbours are closest together is dropped to make room.
+"""
 
 from __future__ import annotations
 

@@ -1,4 +1,9 @@
-"""This module applies encoded events to units. Both the live stream and the likelihood for fitting run through it."""
+"""This module applies encoded events to units. Both the live stream and the likelihood for fitting run through it.
+
+A unit's *slot* is its index in the arrays of state. The *bank* is a set of Kalman filters, one for each of several
+values of the unit's nonlinear parameters. Each filter is a *node*. The *trail* is a fixed number of past readings,
+spread over the life.
+"""
 
 from __future__ import annotations
 

@@ -1,4 +1,8 @@
-"""A variant holds a signal's nonlinear parameters that are learned per unit, at one position of the bank."""
+"""A *variant* holds one set of values for a signal's nonlinear parameters: its diffusion and its time scale.
+
+A Kalman filter cannot learn these parameters. So each unit has a *bank* of filters, each with its own variant. One
+number, the filter's *position* in the bank, determines that variant.
+"""
 
 from __future__ import annotations
 

@@ -213,7 +213,7 @@ def _tabulate(
 
 @kernel
 def repeat_last_row(table: Floats, rows: int) -> None:
-    """Fill the rest of a table that uses only so many of its rows."""
+    """Fill the rest of a table that uses only its first rows."""
     for row in range(rows, table.shape[1]):
         table[TIME, row] = table[TIME, rows - 1]
         table[CHANCE, row] = table[CHANCE, rows - 1]

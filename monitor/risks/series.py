@@ -1,7 +1,8 @@
-"""This module joins risks in series: a unit fails when any member does, so S(t) = Π S_member(t).
+"""This module joins risks in series: a unit fails as soon as any one of the risks causes a failure.
 
-Wear beside a hazard, a part's measuring points and a machine's parts are all such series. The members are taken to be
-independent, except for points that have a correlation.
+Each risk in a series is a *member*, and the unit's survival function is S(t) = Π S_member(t). The members may be wear
+and a hazard, the measuring points of one part, or the parts of one machine. They are taken to be independent, except
+for measuring points that have a correlation.
 """
 
 from __future__ import annotations

@@ -1,1 +1,4 @@
-"""This package runs normal behaviour: what each sensor should read, what is abnormal, and the life of a call."""
+"""This package models what each sensor should read on a healthy unit, and reports readings that are abnormal.
+
+That model is called *normal behaviour*. A *call* is a standing report that a unit is abnormal.
+"""

@@ -1,4 +1,8 @@
-"""This module finds which sensors explain a call and how, and accepts what an inspection has seen of them."""
+"""This module finds which sensors explain a call and how, and accepts what an inspection has seen of them.
+
+A *call* is a standing report that a unit is abnormal. Each sensor is judged in two *views*: alone, and given the other
+sensors that it moves with.
+"""
 
 from __future__ import annotations
 

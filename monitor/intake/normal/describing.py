@@ -1,4 +1,8 @@
-"""This module says what is abnormal about a unit, and what its normal behaviour cannot see at present."""
+"""This module says what is abnormal about a unit, and what its normal behaviour cannot see at present.
+
+*Normal behaviour* is a model of what each sensor should read on a healthy unit, under the present conditions. A *call*
+is a standing report that a unit is abnormal.
+"""
 
 from __future__ import annotations
 

@@ -1,4 +1,7 @@
-"""These kernels judge a unit's readings: each sensor alone, and then each sensor given the others."""
+"""These kernels judge a unit's readings: each sensor alone, and then each sensor given the others.
+
+These two ways to judge a sensor are its *views*. A *residual* is the reading minus what a healthy sensor should read.
+"""
 
 from __future__ import annotations
 

@@ -1,6 +1,9 @@
 """These kernels score the residuals of one view of a sensor: their level, their swing, and any jump.
 
 Each score is a moving mean, in sds of such a mean, so that one limit serves them all.
+
+A *residual* is the reading minus what a healthy sensor should read. Each sensor is judged in two *views*: alone, and
+given the other sensors that it moves with.
 """
 
 from __future__ import annotations

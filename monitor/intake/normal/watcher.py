@@ -1,4 +1,8 @@
-"""This module keeps one unit's normal behaviour up to date with its events."""
+"""This module keeps one unit's normal behaviour up to date with its events.
+
+*Normal behaviour* is a model of what each sensor should read on a healthy unit, under the present conditions. A *call*
+is a standing report that a unit is abnormal.
+"""
 
 from __future__ import annotations
 

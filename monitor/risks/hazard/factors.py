@@ -1,4 +1,7 @@
-"""This module tracks what a unit's events say of its hazard, for the service and the fit alike."""
+"""This module tracks what a unit's events say of its hazard, for the service and the fit alike.
+
+A *factor* is something known of a unit that multiplies its hazard, such as an attribute, an alarm or a measured level.
+"""
 
 from __future__ import annotations
 

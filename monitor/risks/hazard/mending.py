@@ -1,8 +1,10 @@
-"""This module follows a unit that is mended and runs on.
+"""This module follows a unit that is mended after a failure and runs on.
 
-Its hazard is z · ratio · h0(v). The virtual age v is the age less `restoration` times the age at the last fix, which is
-Kijima's first model. The unit's own factor z has a gamma prior with a mean of 1 and a shape k = 1 / unit_sd². After n
-failures where Λ were expected, z has the shape k + n and the mean (k + n) / (k + Λ).
+The unit's hazard is z · ratio · h0(v), where h0 is the baseline hazard and the ratio comes from the unit's covariates.
+The virtual age v is the age minus `restoration` times the age at the last fix, which is Kijima's first model.
+
+The frailty z has a gamma prior with a mean of 1 and a shape k = 1 / unit_sd². After n failures where Λ were expected, z
+has the shape k + n and the mean (k + n) / (k + Λ).
 """
 
 from __future__ import annotations

@@ -1,4 +1,9 @@
-"""This module forecasts the life left under a hazard: the failures that no threshold foretells."""
+"""This module forecasts the life left under a hazard, which describes the failures that no threshold foretells.
+
+A forecast is a *table*, whose rows each pair a time with the chance of having failed by then. A *factor* is something
+known of a unit that multiplies its hazard, such as an attribute, an alarm or a measured level. The product of those
+multipliers is the hazard ratio. A unit may also have a frailty, which is an unobserved multiplier of its own.
+"""
 
 from __future__ import annotations
 
@@ -23,14 +28,14 @@ _CHANCES = 1 / (
         -np.concatenate([np.arange(-16, -9, 0.5), np.arange(-9, -5, 0.2), np.arange(-5, 3, 0.1), np.arange(3, 14, 0.5)])
     )
 )
-"""A table has a row at each of these chances.
+"""A forecast's table has a row for the time at which the chance of failure reaches each of these values.
 
-From 0.3 to 95 %, linear interpolation between the rows is off by under 0.5 % of the chance.
+For chances from 0.3 to 95 %, linear interpolation between the rows has a relative error of under 0.5 %.
 """
 
 
 _EXACT_MONTHS = 25
-"""With a season, a table also has a row at the start of each of this many months."""
+"""If the hazard is seasonal, a table also has a row at the start of each month, for this many months ahead."""
 
 
 class Calendar(NamedTuple):
@@ -83,10 +88,10 @@ class SuddenFailure(Risk):
         variances: Floats | float = 0.0,
         calendar: Calendar | None = None,
     ) -> Lives:
-        """Return the lives left at a column of ages, given each unit's factors and the variance of its own factor.
+        """Return the lives left at a column of ages, given each unit's factors and the variance of its frailty.
 
-        A level follows its drift, an alarm's effect expires, and future alarms add their average effect. The other
-        factors keep their last values.
+        A measured level follows its drift, an alarm's effect expires, and future alarms add their average effect. The
+        other factors keep their last values.
         """
         hazard = self._hazard
         ages = ages_within_records(hazard, ages)
@@ -95,7 +100,7 @@ class SuddenFailure(Risk):
         so_far = cumulative_hazard(hazard, ages)
         tables = np.zeros((len(ages), 2, len(_CHANCES) + 2))
         times = tables[:, TIME]
-        # H0(age + t) = H0(age) + the hazard needed / the ratio
+        # H0(age + t) = H0(age) + (the cumulative hazard that gives each chance) / (the hazard ratio)
         needed = hazard_needed(hazard, _CHANCES, variances) if hazard.unit_sd else self._needed
         times[:, 1:-1] = (age_at(hazard, so_far + needed / ratios) - ages).clip(0, self._end)
         times[:, -1] = self._end
@@ -116,7 +121,10 @@ class SuddenFailure(Risk):
         factors: Sequence[Sequence[Factor]],
         calendar: Calendar | None,
     ) -> tuple[Floats, Floats]:
-        """Return times and the hazard by each. Alarms and levels are taken at the middle of each step."""
+        """Return the times of the tables' rows, and the cumulative hazard from now until each time.
+
+        The effects of alarms and levels are evaluated midway between successive rows.
+        """
         hazard = self._hazard
         since_alarms = _columns(factors, "alarm")
         rows = [times, *(self._alarm_rows[code] - since for code, since in since_alarms.items())]
@@ -146,7 +154,7 @@ class SuddenFailure(Risk):
         return (np.exp(np.clip(known, -30, 30)) + (usual - 1) * built_up) / usual
 
     def _by_levels(self, times: Floats, levels: dict[str, Floats]) -> Floats:
-        """Return the factor by which drifting levels have changed the hazard ratio at these times."""
+        """Return the multiple by which drifting levels have changed the hazard ratio at these times."""
         log_changes = np.zeros_like(times)
         for name, level in self._drifting.items():
             if name in levels:

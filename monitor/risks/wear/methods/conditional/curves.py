@@ -1,4 +1,9 @@
-"""This module follows the paths through the grid, and adds up their survival curves."""
+"""This module follows the paths through the grid, and adds up their survival curves.
+
+The method integrates out one normal variable, ℓ, which is nearly the signal's level at the usual time of failure. Each
+sampled path therefore gives a smooth survival *curve*, in place of one failure time. The *grid* is the set of times at
+which the curves are evaluated. The package's docstring derives the method.
+"""
 
 from __future__ import annotations
 

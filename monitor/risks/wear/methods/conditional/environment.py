@@ -1,4 +1,7 @@
-"""This module makes the switches of one path's environment."""
+"""This module makes the switches of one path's environment.
+
+A *path* is one sampled future of a unit, and a *switch* is a change of its operating state.
+"""
 
 from __future__ import annotations
 

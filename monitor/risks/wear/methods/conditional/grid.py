@@ -1,4 +1,8 @@
-"""This module chooses the times at which the curves are worked out, and draws a smooth distribution through them."""
+"""This module chooses the times at which the curves are worked out, and draws a smooth distribution through them.
+
+In conditional Monte Carlo, each sampled path gives a smooth survival *curve*, and the forecast is their mean. The
+*grid* is the set of times that all the curves share.
+"""
 
 from __future__ import annotations
 

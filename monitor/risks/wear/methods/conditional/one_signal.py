@@ -1,4 +1,8 @@
-"""This module holds the method for one signal, and the checks by which it leaves a unit to the general sampler."""
+"""This module holds the method for one signal, and the checks by which it leaves a unit to the general sampler.
+
+The method is conditional Monte Carlo. It integrates out one normal variable, ℓ, which is nearly the signal's level at
+the usual time of failure. Each sampled path then gives a smooth survival *curve*, and the forecast is their mean.
+"""
 
 from __future__ import annotations
 

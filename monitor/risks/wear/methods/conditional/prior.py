@@ -1,6 +1,10 @@
-"""This module gives the law of a path's start, for each component of the posterior.
+"""This module gives the distribution from which a sampled path starts, for each Gaussian component of the posterior.
 
-A falling signal is mirrored, so that it rises.
+A path starts from four jointly normal *values*: the jump per unit of severity, the rate per unit of severity, the
+level's excess over the threshold, and the rate. A falling signal is mirrored, so that it rises.
+
+Conditional Monte Carlo integrates out one normal variable, ℓ, which is nearly the signal's level at the usual time of
+failure. A value's *loading* is its covariance with ℓ. A *clock* is the signal's effective age.
 """
 
 from __future__ import annotations
@@ -14,13 +18,17 @@ from monitor.risks.wear.future import Conditions
 from monitor.support.compiled import Floats, Record, Records, inline_kernel
 
 JUMP, PER_SEVERITY, EXCESS, RATE = range(4)
-"""These index a path's values. EXCESS is the level less the threshold. `choose_direction` relies on this order."""
+"""These index a path's values. EXCESS is the level minus the threshold.
+
+The order matters to `choose_direction`, because each value depends only on its own normal and those before it.
+"""
 VALUES = 4
 
 
 class Prior(NamedTuple):
     """This is the law of a path's values, which are means + factors · normals.
 
+    `factors` holds Cholesky factors of the covariance, and the normals are independent and standard.
     Every array's first axis is the component.
     """
 
@@ -30,7 +38,7 @@ class Prior(NamedTuple):
     means: Floats
     factors: Floats
     direction: Floats
-    """The part of ℓ that comes from the start is direction · normals."""
+    """These are the weights of the normals in ℓ: the starting values contribute direction · normals to ℓ."""
     loadings: Floats
     """This is Cov(values, ℓ)."""
     reach: Floats
@@ -78,9 +86,10 @@ def draw_values(prior: Prior, component: int, normals: Floats, values: Floats) -
 
 @inline_kernel
 def choose_direction(prior: Prior, conditions: Conditions, usual_life: float) -> None:
-    """Make ℓ the level at `usual_life` under the mean of the conditions, as nearly as loadings of 0 or more allow.
+    """Choose ℓ to be close to the level that the signal has at `usual_life`, under the average conditions.
 
-    The jump therefore has no part in ℓ, and both the level and the rate in every state rise with ℓ.
+    The method needs a larger ℓ never to lower the path. A jump can go either way, so the jump's normal gets no weight.
+    The other weights are adjusted until the level, and the rate in every operating state, have loadings of 0 or more.
     """
     rows = len(conditions.severities)
     speed = per_rate = per_severity = 0.0

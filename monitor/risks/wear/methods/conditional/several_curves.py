@@ -1,4 +1,8 @@
-"""This module follows the paths of several signals, and adds up their curves. `several` explains the method."""
+"""This module follows the paths of several signals, and adds up their curves. `several` explains the method.
+
+ℓ is the normal variable that the method integrates out: a weighted sum of the signals at the usual time of failure.
+Given all its other draws, a sampled path has a smooth survival *curve*.
+"""
 
 from __future__ import annotations
 

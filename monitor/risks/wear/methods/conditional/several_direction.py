@@ -1,4 +1,7 @@
-"""This module chooses ℓ for several signals, and finds how each signal follows ℓ. `several` explains the method."""
+"""This module chooses ℓ for several signals, and finds how each signal follows ℓ. `several` explains the method.
+
+ℓ is the normal variable that the method integrates out: a weighted sum of the signals at the usual time of failure.
+"""
 
 from __future__ import annotations
 

@@ -1,6 +1,8 @@
 """These kernels make one step of one path, under steady conditions.
 
 None of them has a loop or a call that remains after inlining, so loops over the lanes are vectorised.
+
+A *lane* holds one of the paths that are computed side by side, so that one instruction can work on several.
 """
 
 from __future__ import annotations

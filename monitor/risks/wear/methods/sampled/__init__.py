@@ -1,5 +1,6 @@
-"""The general sampler follows each of a unit's futures from switch to switch, with no time steps.
+"""The general sampler follows each of a unit's possible futures from switch to switch, with no time steps.
 
-`paths` is the method and `sampler` its loop. `start` draws a path from the posterior, `moves` takes it forward,
-`switching` and `phases` change its conditions, and `averaging` leaps over long runs of switches.
+A *switch* is a change of operating state, and a *path* is one sampled future. `paths` is the method and `sampler` its
+loop. `start` draws a path from the posterior, `moves` takes it forward, and `switching` and `phases` change its
+conditions. `averaging` replaces a long run of switches by one move under averaged conditions, which is called a *leap*.
 """

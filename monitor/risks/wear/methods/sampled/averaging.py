@@ -1,8 +1,15 @@
-"""This module leaps over many switches at once, so that a forecast's cost does not grow with their number.
+"""This module averages over long runs of changes of operating state, so that their number adds no cost to a forecast.
 
-A path makes its switches one by one, in rounds. If the states of a round mix quickly, and the limits are
-far, the central limit theorem gives the time spent in each of them. The path then leaps, until it leaves
-those states or meets a barrier short of where any of them could fail it, and goes on switch by switch.
+A *switch* is one change of operating state. A sampled path makes its switches one by one, in batches called *rounds*.
+The states that it visits in a round form a *cluster*, and each of those states is a *member*.
+
+Suppose that the cluster mixes quickly, and that every signal is far from its failure limit. The central limit theorem
+then gives the time spent in each member, and the path can *leap*: it moves under averaged conditions, and draws no
+switches. Each signal gets a *barrier*, far enough below its limit that no member could cause a failure there. The leap
+ends when the path leaves the cluster or meets a barrier. The path then goes on switch by switch.
+
+A signal's *clock* is its effective age. A member's *head start* is the extra wear, or extra effective age, that a path
+is expected to gain because it starts in that member and not in the cluster's stationary distribution.
 """
 
 from __future__ import annotations
@@ -63,8 +70,9 @@ def steer_leaps(conditions: Conditions, paths: Paths, clusters: Cluster) -> None
 
 @inline_kernel
 def end_leap(conditions: Conditions, path: Paths, cluster: Cluster) -> int:
-    """End a leap by drawing the state at a barrier, at an exit from the cluster or at a time to report.
+    """End a leap, and draw the operating state in which the path resumes.
 
+    A leap ends at a barrier, at an exit from the cluster, or at a time for which results are reported.
     Return the signal that failed, or SURVIVED.
     """
     now = path.now[0]
@@ -130,7 +138,10 @@ def _new_round(cluster: Cluster, path: Paths, length: int) -> None:
 
 @inline_kernel
 def _place_barriers(conditions: Conditions, path: Paths, cluster: Cluster) -> float:
-    """Lower each limit by what a member's jump or head start could add, and return roughly the time to the nearest."""
+    """Lower each signal's limit to its barrier, and return the approximate time to the nearest barrier.
+
+    The margin between limit and barrier covers what any member's jump or head start could add to the level.
+    """
     reach = path.now[0].until - path.now[0].time
     for j in range(len(path.signals)):
         sampled = path.signals[j]
@@ -161,7 +172,10 @@ def _credit(conditions: Conditions, path: Paths, cluster: Cluster, member: int, 
 
 @inline_kernel
 def _head_start(conditions: Conditions, sampled: Record, cluster: Cluster, member: int, j: int) -> tuple[float, float]:
-    """Return what signal j's level (at a slope of 1) and clock gain over the average by starting in this member."""
+    """Return this member's head start for signal j, as the extra level and the extra effective age.
+
+    The extra level is for a time scale whose slope is 1, so the caller multiplies it by the actual slope.
+    """
     level = clock = 0.0
     for k in range(cluster.summary[0].size):
         level += cluster.deviation[member, k] * _pace(conditions, cluster.members[k], sampled, j)

@@ -1,4 +1,9 @@
-"""This module works out the long-run behaviour of the states among which a path has lately been switching."""
+"""This module works out the long-run behaviour of the states among which a path has lately been switching.
+
+These operating states form a *cluster*, and each is a *member*. In a *leap*, `averaging` moves the path under the
+cluster's average conditions and draws no single changes of state. A *barrier* short of each signal's failure limit ends
+the leap before the unit can fail.
+"""
 
 from __future__ import annotations
 

@@ -2,6 +2,9 @@
 
 In its transformed time each signal is Brownian with a steady drift, so its end point, whether it crossed its
 limit on the way and when are all drawn exactly, however long the move. An idle lane's results are ignored.
+
+A *lane* holds one of the paths that are computed side by side, so that one instruction can work on several. A signal's
+*clock* is its effective age. The transformed time is the function Λ of that clock.
 """
 
 from __future__ import annotations

@@ -1,6 +1,10 @@
 """This module holds the working state of sampled paths, and works out what follows from where a path stands.
 
 Falling signals are mirrored, so that here every level rises toward its limit.
+
+A *path* is one sampled future of a unit, and a signal's *limit* is the level at which that path fails. A *lane* holds
+one of the paths that are computed side by side, so that one instruction can work on several. A signal's *clock* is its
+effective age.
 """
 
 from __future__ import annotations

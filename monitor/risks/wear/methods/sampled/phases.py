@@ -1,4 +1,8 @@
-"""This module makes a sampled path's wear begin and pause. `posterior/onset.py` filters under the same model."""
+"""This module makes a sampled path's wear begin and pause. `posterior/onset.py` filters under the same model.
+
+A path is in one of two *phases*: healthy, or wearing. The *onset* begins wear, and a *pause* makes the path healthy
+again until its next onset.
+"""
 
 from __future__ import annotations
 

@@ -1,4 +1,9 @@
-"""This module holds the loop that takes the paths of all the lanes to their ends."""
+"""This module holds the loop that takes the paths of all the lanes to their ends.
+
+A *path* is one sampled future of a unit. A *lane* holds one of the paths that are computed side by side, so that one
+instruction can work on several. A *switch* is a change of operating state. A *leap* replaces a long run of switches by
+one move under averaged conditions.
+"""
 
 from __future__ import annotations
 

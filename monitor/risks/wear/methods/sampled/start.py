@@ -1,9 +1,12 @@
-"""This module starts a path by drawing it from the unit's posterior.
+"""This module starts a path, which is one sampled future, by drawing it from the unit's posterior.
 
-Most of the spread of the life lies along one direction: the level, at about the time of failure, of the
-signal nearest its threshold. So the Brownian motion's value at that time, the bridge time, is drawn first,
-with the posterior, and all these normals are reflected to put that direction on the first Sobol column.
-Neither changes the distribution, only how evenly the paths cover it.
+Most of the spread of the life comes from one quantity: the level, at about the time of failure, of the signal that is
+nearest its threshold. That time is called the *bridge time*. The Brownian motion's value at the bridge time is drawn
+first, together with the draw from the posterior.
+
+Sobol points are most even in their first column. So all these normal draws are reflected, to make the first column
+decide that one quantity. Neither the order of drawing nor the reflection changes the distribution. They change only how
+evenly the paths cover it.
 """
 
 from __future__ import annotations

@@ -1,4 +1,10 @@
-"""This module decides when a path next changes its conditions, and which conditions follow."""
+"""This module decides when a path next changes its conditions, and which conditions follow.
+
+A *path* is one sampled future of a unit, and a *switch* is a change of its operating state. Each transition's rate has
+a gamma posterior, given by a shape and an *exposure*, which is the gamma's rate parameter and grows with the time spent
+in the state. The transitions out of a state race one another, and the *rival* is the one whose wait is being drawn. A
+*lane* holds one of the paths that are computed side by side, so that one instruction can work on several.
+"""
 
 from __future__ import annotations
 
@@ -129,7 +135,10 @@ def _draw_switches(paths: Paths, count: int, pooled: bool) -> None:
 
 @inline_kernel
 def _nominate(path: Paths, turn: int, pooled: bool) -> None:
-    """Make the transition to the state `turn` places on the rival. If they are pooled, all transitions act as one."""
+    """Choose the next rival: the transition to the state whose index is `turn` higher, counting cyclically.
+
+    If the transitions are pooled, they all act as one rival.
+    """
     now = path.now[0]
     states = len(path.shape)
     shapes = path.shape[now.state]
