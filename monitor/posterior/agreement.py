@@ -1,4 +1,8 @@
-"""This module judges each reading against its forecast, to find outliers, lasting steps and a model that fits badly."""
+"""This module judges each reading against its forecast, to find outliers, lasting steps and a model that fits badly.
+
+A reading is *believed* if the filter learns from it in the usual way. A *step* is a sudden shift in the level that
+lasts. A *renewal* is a return to the level of a new unit, by work that nobody logged.
+"""
 
 from __future__ import annotations
 

@@ -1,4 +1,8 @@
-"""This module checks an event against a model, and turns it into a row of floats for the kernels."""
+"""This module checks an event against a model, and turns it into a row of floats for the kernels.
+
+The *kernels* are the compiled functions that update a unit. A unit's *slot* is its index in their arrays. A *stress* is
+a covariate after conversion to the scale on which the model uses it.
+"""
 
 from __future__ import annotations
 
@@ -84,7 +88,7 @@ class Encoder:
         return [update.CREATE, slot, 0.0, 0.0, *self.blank]
 
     def usual_readings(self, events: Iterable[Event]) -> list[list[float]]:
-        """Return the rows of some events, up to the first that is no usual reading."""
+        """Return the rows of some events, up to the first that is not a usual reading."""
         rows = []
         with suppress(EventError):
             for event in events:

@@ -1,6 +1,7 @@
 """This module handles steps that are not wear: a new sensor, a run of outliers, and work that nobody logged.
 
 A *step* is a sudden, lasting shift in a signal's readings.
+A *mend* is a reading that has improved so much that it starts a new life.
 """
 
 from __future__ import annotations

@@ -1,7 +1,10 @@
-"""This module weighs a part's causes of failure against a forest and the law of age.
+"""This module blends three forecasts of a part's life into one.
 
-The causes, the forest and the law each forecast the whole life, so they are not in series. Each quantile of the
-blend is their weighted geometric mean. For a rare failure, the blend has the geometric mean of their hazards.
+The *causes* are the part's wear and its hazard. The *forest* is a survival forest, and the *law of age* is a life
+distribution that depends on age alone. Each of the three forecasts the whole life, so they are not risks in series.
+
+Each quantile of the blend is the weighted geometric mean of their quantiles. For a rare failure, the blend has the
+geometric mean of their hazards.
 """
 
 from __future__ import annotations

@@ -1,8 +1,8 @@
 """This module holds residual-life distributions as tables: `Lives` for many units, and `LifeDistribution` for one.
 
-A table gives the chance of having failed by each of some times, and is linear between its rows. Each unit's rows lie
-where its own curve bends, so no grid that suits one unit blurs another. Any chance that is left at a table's last time
-is the chance of failing later, or never.
+A table gives the chance of having failed by each of some times, and is linear between its rows. Each unit has its own
+times, placed where its curve bends, because a shared grid that suited one unit would be too coarse for another. A
+table's last chance may be below 1. The remainder is the chance of failing later, or never.
 """
 
 from __future__ import annotations

@@ -1,4 +1,8 @@
-"""This module counts the failures to be expected of a unit that is mended or replaced each time that it fails."""
+"""This module counts the failures to be expected of a unit that is mended or replaced each time that it fails.
+
+For a unit that is replaced, F is a life's distribution function. M(t) is the renewal function: the mean number of
+failures by the time t, starting from a new unit.
+"""
 
 from __future__ import annotations
 

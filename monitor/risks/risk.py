@@ -1,4 +1,9 @@
-"""This module defines a risk, which is one way to fail, with what it is given and what it gives."""
+"""This module defines a risk, which is one way to fail, with what it is given and what it gives.
+
+A risk is given *captures*: each is a snapshot of one unit at one time. It gives *outlooks*, which hold each unit's
+present condition and residual life. A *slot* is a unit's index in the arrays of posteriors. A *member* is one of
+several risks in series, such as a part of a machine.
+"""
 
 from __future__ import annotations
 
@@ -36,7 +41,7 @@ class Capture(msgspec.Struct, gc=False):
     facts: LifeFacts
     last_reading: Time | None
     scale: float = 1.0
-    """A time unit of the model has this many moments: its seconds, or 1 if the unit's times are plain numbers."""
+    """This is the length of the model's time unit in seconds, or 1 if the unit's times are plain numbers."""
     packed: bytes = b""
     """This is a copy of the slot, in a capture that has to outlast the unit's next event."""
     schedule: Sequence[Change] | None = None
@@ -77,7 +82,7 @@ class ForestView(NamedTuple):
     features: Floats
     quantiles: Floats
     parts: Floats
-    """This holds what each feature adds to the logarithm of the unit's rate of failure, beside the fleet's."""
+    """This holds what each feature adds to the logarithm of the unit's rate of failure, relative to the fleet's."""
 
 
 class Outlooks(msgspec.Struct, gc=False):

@@ -1,6 +1,9 @@
 """This module lays out a [normal] table, and a unit's state under it, as arrays for the kernels.
 
 Each sensor is judged in two *views*: alone, and given the other sensors that it moves with.
+
+A sensor's *relation* predicts it from those other sensors, which are its *neighbours*. A *residual* is a reading minus
+its expected value, and a *swing* measures how much the residuals fluctuate.
 """
 
 from __future__ import annotations

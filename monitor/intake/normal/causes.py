@@ -2,6 +2,9 @@
 
 A *call* is a standing report that a unit is abnormal. Each sensor is judged in two *views*: alone, and given the other
 sensors that it moves with.
+
+A sensor's *relation* predicts it from those other sensors, which are its *neighbours*. The relation is *broken* when
+the sensor is abnormal given its neighbours. A *swing* measures how much a sensor fluctuates about its expected value.
 """
 
 from __future__ import annotations

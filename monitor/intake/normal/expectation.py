@@ -1,10 +1,12 @@
 """These kernels work out what a healthy sensor should read under the present conditions.
 
-With f the lagged curves, of which f₁ is the part that the gain multiplies, a healthy reading is
+Each condition affects a sensor through a piecewise linear *curve*. The sensor follows the sum of the curves with a
+first-order lag. Let f be that lagged sum, and f₁ the portion of f that the unit's gain multiplies. A healthy reading is
 
     mean + offset + f + (gain − 1) · f₁ + noise
 
-A unit learns its offset and gain by a Kalman filter, and only for a time, so that no slow fault is learned away.
+A unit learns its offset and gain by a Kalman filter. It learns only for a limited time, because otherwise a slow fault
+would be absorbed into them.
 """
 
 from __future__ import annotations

@@ -1,6 +1,8 @@
 """These kernels judge a unit's readings: each sensor alone, and then each sensor given the others.
 
 These two ways to judge a sensor are its *views*. A *residual* is the reading minus what a healthy sensor should read.
+
+A sensor's *relation* predicts it from the sensors that it moves with, which are its *neighbours*.
 """
 
 from __future__ import annotations

@@ -4,6 +4,9 @@ Each score is a moving mean, in sds of such a mean, so that one limit serves the
 
 A *residual* is the reading minus what a healthy sensor should read. Each sensor is judged in two *views*: alone, and
 given the other sensors that it moves with.
+
+The *level* is the residuals' recent mean. The *swing* measures how much they fluctuate, relative to a healthy sensor. A
+*jump* is a sudden move away from the level to which a wandering sensor has slowly drifted.
 """
 
 from __future__ import annotations
@@ -48,9 +51,10 @@ MEAN_ROOT = 2**0.25 * math.gamma(0.75) / math.sqrt(math.pi)
 ROOT_SD = math.sqrt(math.sqrt(2 / math.pi) / MEAN_ROOT**2 - 1)
 """This is the sd of that root, as a share of its mean."""
 _CLIP = 2.5
-"""A residual counts for at most this many limits.
+"""A residual is clipped to this multiple of the score's limit.
 
-It therefore takes four readings to become abnormal, and one spike is never enough.
+Each reading moves a score only by the share `SMOOTHING`. A score that starts at 0 therefore needs four readings to
+pass its limit, and one spike is never enough.
 """
 _LEAST_READINGS_TO_LEARN = 20
 _ON_TIME = 1.05
@@ -59,7 +63,7 @@ _ON_TIME = 1.05
 
 @inline_kernel
 def drift_allowance(spreads: Floats, watched: float, learning: float) -> float:
-    """Return the variance that drift may have added. With no bound, it would in time hide any fault."""
+    """Return the variance that drift may have added. It is capped, or it would in time hide any fault."""
     return min(spreads[DRIFT] ** 2 * max(watched - learning, 0.0), spreads[NOISE] ** 2)
 
 
@@ -111,7 +115,7 @@ def _score_swing(
 ) -> float:
     """Score the part of a residual that the previous residual did not foretell, and return its swing.
 
-    A swing is the root of that part's size, as a share of the usual root, less 1. It is 0 on average in health.
+    The swing is √(|that part| / its usual sd) / MEAN_ROOT − 1. For a healthy sensor, its mean is 0.
     """
     kept = spreads[MEMORY] if intervals < _ON_TIME else spreads[MEMORY] ** intervals
     usual_variance = spreads[SWING_SIZE] ** 2 * (1.0 - kept**2) / (1.0 - spreads[MEMORY] ** 2)

@@ -31,8 +31,9 @@ def age_at(law: Hazard, cumulative: Floats) -> Floats:
 def hazard_needed(law: Hazard, chances: Floats, own_variance: Any = 0.0) -> Floats:
     """Return the cumulative hazard that gives each chance of failing.
 
-    A rate that rests on n failures has a gamma posterior, over which the survival averages to (1 + H / n)^−n. The
-    relative variance of a unit's own factor adds to 1 / n.
+    A rate that is estimated from n failures has a gamma posterior, whose relative variance is 1 / n. Averaged over
+    that posterior, the survival at a cumulative hazard H is (1 + H / n)^−n. If the unit has a frailty, its relative
+    variance `own_variance` is added to 1 / n.
     """
     variance = _variance(law, own_variance)
     return np.expm1(np.minimum(-np.log1p(-chances) * variance, _MOST_LOG)) / variance
@@ -49,7 +50,10 @@ def _variance(law: Hazard, own_variance: Any) -> Any:
 
 
 def ages_within_records(law: Hazard, ages: Any) -> Any:
-    """Return the ages at which to apply a law. A risk that falls with age is not followed back before the records."""
+    """Return the ages at which to apply a law.
+
+    A hazard that falls with age is not extrapolated to ages below the youngest in the records.
+    """
     falls = law.law == "weibull" and law.shape < 1 and not law.is_mended  # A virtual age is not one of the records.
     return np.maximum(ages, law.youngest) if law.youngest and falls else ages
 

@@ -33,9 +33,9 @@ class Mending(NamedTuple):
     removed: float
     """The fixes have taken away this much of the age."""
     ratio: float
-    """This is the hazard ratio of the unit's lasting factors, including the unit's own factor z."""
+    """This is the hazard ratio of the unit's lasting factors, including its frailty z."""
     variance: float
-    """This is the variance of the unit's own factor z, over the square of that factor's mean."""
+    """This is the variance of the unit's frailty z, divided by the square of its mean."""
     ratio_when_new: float
     """A new unit with the same attributes would have this ratio."""
 
@@ -48,7 +48,7 @@ class Mending(NamedTuple):
 def mending_of(
     law: Hazard, fixes: Fixes, factors: Sequence[Factor], age: float, watched_from: float
 ) -> tuple[Mending, list[Factor]]:
-    """Return where a unit stands, and its factors, including its own factor z.
+    """Return where a unit stands, and its factors, including its frailty z.
 
     The unit's log begins at the age `watched_from`.
     """
@@ -76,8 +76,8 @@ def mending_of(
 def mean_failures(law: Hazard, units: Sequence[Mending], spans: Floats, paths: int) -> Floats:
     """Return the mean number of failures by each [unit, rising running time], with no season.
 
-    Each path adds up its hazard rather than its failures. So rare failures need no more paths than common ones, and
-    one path is exact where a fix changes nothing.
+    Each path reports its cumulative hazard, which has the same mean as its count of failures but varies less.
+    So rare failures need no more paths than common ones, and one path is exact where a fix changes nothing.
 
     >>> law = Hazard(scale=10, shape=2, restoration=0)
     >>> mean_failures(law, [Mending.when_new(law, 1.0)], np.array([[10.0, 30.0]]), 64).round(9).tolist()
@@ -96,7 +96,7 @@ def mean_failures(law: Hazard, units: Sequence[Mending], spans: Floats, paths: i
 
 @lru_cache(1024)
 def _own_factors(variance: float, paths: int) -> Floats:
-    """Return evenly spaced quantiles of a gamma factor whose mean is 1."""
+    """Return evenly spaced quantiles of a gamma frailty whose mean is 1."""
     if not variance or paths == 1:
         return np.ones(paths)
     quantiles = special.gammaincinv(1 / variance, (np.arange(paths) + 0.5) / paths).clip(1e-200)
@@ -105,7 +105,10 @@ def _own_factors(variance: float, paths: int) -> Floats:
 
 @cache
 def _gaps(paths: int) -> Floats:
-    """Return the hazard that each [path, failure] waits for. Each failure has the same quantiles in another order."""
+    """Return the cumulative hazard that must build up before each failure, as [path, failure].
+
+    Every failure uses the same quantiles, in a different order among the paths.
+    """
     quantiles = -np.log1p(-(np.arange(paths) + 0.5) / paths)
     return np.random.default_rng(0).permuted(np.tile(quantiles[:, None] / quantiles.mean(), _MOST_STEPS), axis=0)
 

@@ -1,4 +1,8 @@
-"""This module forecasts the life left from what followed similar moments in the fleet's past."""
+"""This module forecasts the life left from what followed similar moments in the fleet's past.
+
+A *moment* is a snapshot of a past unit, and a survival forest finds the similar ones. A unit's *track* is the running
+state from which the forest's features are computed.
+"""
 
 from __future__ import annotations
 

@@ -1,12 +1,16 @@
 """This module forecasts by a survival forest that is held in plain arrays.
 
-A unit falls into one leaf of each tree. Those leaves' past moments are pooled, and in each span of life left
+The forest was grown on *moments*, which are snapshots of past units. A unit falls into one leaf of each tree, and the
+moments in those leaves are pooled. The life left is divided into intervals, called *spans*, and in each span
 
     hazard = (failures + weight · width · expected) / (exposure + weight · width)
 
-The `expected` hazard is the greater of the last span's and the law of age's, and its `weight` is one over
-the forest's count of failures. So beyond the records, a unit's risk neither falls, nor stays under
-that of a usual unit of its age.
+Here `exposure` is the time at risk in the span, and `expected` is a prior guess of the hazard. That guess is the
+greater of the previous span's hazard and the hazard from age alone. Its `weight` is one over the forest's count of
+failures.
+
+Beyond the records there is no exposure, so the hazard equals the guess. There, a unit's risk neither falls nor stays
+under that of a usual unit of its age.
 """
 
 from __future__ import annotations
@@ -58,9 +62,9 @@ class Trees:
         self._nodes["entries"] = entries.clip(max=255)
 
     def forecast(self, features: Floats, since: Floats) -> tuple[Floats, Floats]:
-        """Return the quantiles of the lives left at `CHANCES`, and each feature's part in the log of the risk.
+        """Return the quantiles of the lives left at `CHANCES`, and what each feature adds to the log of the risk.
 
-        The first feature is the age. Each unit has outlived the time `since` its features.
+        The first feature is the age. `since` is how long each unit has survived since its features were taken.
         """
         forest = self._forest
         pooled = np.zeros((len(features), 2 * len(self._edges)))
@@ -133,7 +137,7 @@ def _pool(
 def _fill_quantiles(
     pooled: Floats, edges: Floats, by_age: Floats, weight: float, since: Floats, needed: Floats, quantiles: Floats
 ) -> None:
-    """Sum each unit's hazard over the spans, from the time `since` on, and find where it reaches what is `needed`."""
+    """Sum each unit's hazard over the spans, from the time `since` on, and find when the sum reaches `needed`."""
     for unit in range(len(pooled)):
         running = 1.0
         hazard = 0.0

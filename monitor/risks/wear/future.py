@@ -1,4 +1,9 @@
-"""This module describes the conditions that a unit may meet, and how the unit will move between them."""
+"""This module describes the conditions that a unit may meet, and how the unit will move between them.
+
+The conditions form a table, with one *row* for each set of operating conditions. A *switch* is a random change of
+operating state, and a *stay* is the time between two switches. A signal's *clock* is its effective age, which can run
+faster under some conditions than others.
+"""
 
 from __future__ import annotations
 

@@ -1,4 +1,8 @@
-"""A query says which unit a forecast is about, and under which conditions."""
+"""A query says which unit a forecast is about, and under which conditions.
+
+A unit's *slot* is its index in the arrays of posteriors. A forecast is a *table* of times, with the chance of having
+failed by each.
+"""
 
 from __future__ import annotations
 

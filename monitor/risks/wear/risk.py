@@ -120,7 +120,7 @@ class Wear(Risk):
         return lives, estimates, culprits
 
     def _culprits(self, queries: Sequence[Query], estimates: Floats) -> dict[int, int]:
-        """Return the worst signal of each unit that has failed, or is past the level by which any unit has."""
+        """Return the worst signal of each unit that has failed, or is past the level at which failure is certain."""
         culprits = {}
         for unit, (query, levels) in enumerate(zip(queries, estimates[:, :, LEVEL, MEAN].tolist(), strict=True)):
             excess = [(level - limit) / way for level, (limit, way) in zip(levels, self._limits, strict=False)]

@@ -1,4 +1,9 @@
-"""This module defines the inputs of one forecast, and its working space."""
+"""This module defines the inputs of one forecast, and its working space.
+
+A *path* is one sampled future of a unit, and a *switch* is a change of its operating state. A *lane* holds one of the
+paths that are computed side by side. A *shift* moves a path along the one normal direction that conditional Monte Carlo
+integrates out.
+"""
 
 from __future__ import annotations
 

@@ -3,6 +3,10 @@
 None of them has a loop or a call that remains after inlining, so loops over the lanes are vectorised.
 
 A *lane* holds one of the paths that are computed side by side, so that one instruction can work on several.
+
+Conditional Monte Carlo integrates out one normal variable, ℓ. The signal's *loading* is its covariance with ℓ, and a
+*shift* raises the path by that multiple of the loading. A *gap* is the distance left to the threshold. The *clock* ω is
+the signal's effective age, and Λ(ω) is its transformed time.
 """
 
 from __future__ import annotations
