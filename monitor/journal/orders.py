@@ -23,7 +23,8 @@ _BYTES_OF_FIGURES = 256
 class OrderBook:
     """An order book holds a unit's `open` orders by id.
 
-    `fulfilled` has the ids of orders that are dated after the work which closes them.
+    Work may be backdated to before the order that it closes. `fulfilled` keeps the ids that such work names, so that
+    those orders do not open when their time comes.
     """
 
     open: dict[str, Order] = field(default_factory=dict)
@@ -93,7 +94,7 @@ def needs_date(order: Order, now: Time) -> bool:
 def _is_superseded(earlier: Order, order: Order) -> bool:
     """Return whether a new order replaces an earlier order.
 
-    An order with no id can be moved only by placing a new order. An inspection stands beside other work.
+    An order with no id can be moved only by placing a new order. An inspection and other work never replace each other.
     """
     is_alike = (earlier.action == "inspect") == (order.action == "inspect") and earlier.component == order.component
     return earlier.id is None and is_alike

@@ -45,7 +45,7 @@ def members_of(model: Model) -> dict[str, Model]:
 
 
 def parts_of(model: Model) -> dict[str | None, Model]:
-    """Return what is advised and replaced by itself: each of a machine's parts, or else the whole unit, named None."""
+    """Return the things that get separate advice: each of a machine's parts, or else the whole unit, named None."""
     return dict(members_of(model).items()) if model.components else {None: model}
 
 
@@ -80,7 +80,7 @@ def leaves_of(*models: Model) -> list[Model]:
 
 
 def work_at_failure(model: Model) -> dict[str | None, type[Install | Repair]]:
-    """Return the work that is taken to follow a failure at once, by part. None stands for the whole unit."""
+    """Return, for each part, the work that is assumed to follow its failure at once. None stands for the whole unit."""
     parts: dict[str | None, Model | Component] = dict([(None, model), *model.components.items()])
     work: dict[str | None, type[Install | Repair]] = {}
     for name, part in parts.items():

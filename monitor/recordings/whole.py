@@ -137,7 +137,7 @@ def history_of(files: Data, model: Model | None, register: Register, tally: Tall
 
 
 def _start_of_failure_log(starts: dict[str, Time], with_failures: set[str]) -> Time | None:
-    """Return the earliest time in the files that record failures, or None unless some other file begins sooner."""
+    """Return when the files that record failures begin, if another file begins sooner. Otherwise return None."""
     if not with_failures:
         return None
     first = min((starts[source] for source in with_failures), key=moment_of)

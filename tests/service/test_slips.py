@@ -94,6 +94,8 @@ def test_a_refused_entry_is_left_behind_and_an_edit_after_a_refusal_is_kept(brow
             expect(planner.dialog).to_be_hidden()
             planner.begin("Move", reference="first")
             planner.try_saving("enter the service's token")
+            planner.fill(token="token\u2019")
+            planner.try_saving("a character that no token has")
             planner.fill(reference="second", token="token")
             planner.page.keyboard.press("Enter")
             planner.shows("#saved", "b: Moved.")
@@ -164,6 +166,23 @@ def test_work_that_a_colleague_has_just_recorded_is_shown_before_it_is_recorded_
     server.post([event("install", datetime.now(UTC).isoformat(), "pump-shared", by="Bo")])
     planner.try_saving("Installed, by Bo")
     assert len(entries(server, "pump-shared")) == 1
+
+
+def test_a_correction_after_a_lost_answer_is_told_that_the_first_attempt_was_saved(planner, server):
+    def save_and_lose_the_answer(route):
+        route.fetch()
+        planner.page.route("**/page/events?*id=*", lambda asked: asked.abort())
+        route.abort()
+
+    server.post(pump("pump-corrected"))
+    planner.open_unit("pump-corrected")
+    planner.begin("It was replaced", time=f"{TODAY - timedelta(days=2):%Y-%m-%d}T09:00")
+    planner.page.route("**/events", save_and_lose_the_answer)
+    planner.try_saving("may or may not be saved")
+    planner.page.unroute_all()
+    planner.fill(time=f"{TODAY - timedelta(days=3):%Y-%m-%d}T09:00")
+    planner.try_saving("The first attempt was saved after all")
+    assert len(entries(server, "pump-corrected")) == 1
 
 
 def test_backdated_work_closes_every_order_that_the_dialog_names(planner, server):

@@ -24,7 +24,7 @@ class Roles:
         signals = [name for model in models for name in model.sensors]
         covariates = [name for model in models for name in (*model.reported_covariates, *model.condition_names)]
         covariates += [name for model in models if model.learned for name in model.learned.covariates]
-        # Readings that a model of age alone ignores still show that a unit runs.
+        # A model of age alone ignores readings, yet they show that a unit runs.
         for model in machines:
             if not (model.signals or part_names(model) or model.normal):
                 signals += [name for name in model.ignored if name not in covariates]

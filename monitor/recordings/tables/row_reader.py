@@ -29,7 +29,7 @@ from monitor.support.names import trimmed
 METERED_TIME_UNIT = "d"
 """A fit to timestamps and an hour meter has this time unit, unless another is given."""
 _AGE = -1
-"""This is the place of the age among a row's bad cells."""
+"""This is the age column's index in `bad_cells`."""
 
 
 @dataclass

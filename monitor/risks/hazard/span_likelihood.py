@@ -6,7 +6,8 @@ A span from the age a to b has the hazard D = exp(β·x) · (H0(b) − H0(a)) in
     −D + log h0(b) + β·x       if the unit failed at its end,
     log(1 − exp(−D))           if the unit failed somewhere within it.
 
-Both laws are functions of z = (log age − μ) / σ. The parameters are μ, log σ and then β.
+The law h0 is Weibull or log-normal. Both are functions of z = (log age − μ) / σ.
+The parameters are μ, log σ and then β.
 """
 
 from __future__ import annotations
@@ -68,7 +69,7 @@ def add_spans(
         if endings[span] == FAILED:  # log h0 = log H0'(z) − log σ − log age
             log_slope = _log_slope(is_weibull, z, sigma)
             total += weight * (log_slope[0] - log_sigma - log_ages[span, 1] + log_ratio)
-            _add_of_law(weight, log_slope, slope, curvature)
+            _add_law_derivatives(weight, log_slope, slope, curvature)
             slope[1] -= weight
             for term in range(len(terms)):
                 slope[2 + term] += weight * terms[term]
@@ -78,7 +79,7 @@ def add_spans(
 @inline_kernel
 def _add_hazard(factor: float, gained: Derivatives, terms: Floats, slope: Floats, curvature: Floats) -> None:
     """Add the derivatives of a span's D, times a factor that includes exp(β·x)."""
-    _add_of_law(factor, gained, slope, curvature)
+    _add_law_derivatives(factor, gained, slope, curvature)
     for term in range(len(terms)):
         scaled = factor * terms[term]
         row = curvature[2 + term]
@@ -102,7 +103,7 @@ def _add_square(factor: float, gained: Derivatives, terms: Floats, gradient: Flo
 
 
 @inline_kernel
-def _add_of_law(factor: float, derivatives: Derivatives, slope: Floats, curvature: Floats) -> None:
+def _add_law_derivatives(factor: float, derivatives: Derivatives, slope: Floats, curvature: Floats) -> None:
     slope[0] += factor * derivatives[1]
     slope[1] += factor * derivatives[2]
     curvature[0, 0] += factor * derivatives[3]
@@ -148,12 +149,12 @@ def _by_parameters(z: float, sigma: float, value: float, first: float, second: f
 
 
 @inline_kernel
-def _minus(one: Derivatives, other: Derivatives) -> Derivatives:
+def _minus(left: Derivatives, right: Derivatives) -> Derivatives:
     return (
-        one[0] - other[0],
-        one[1] - other[1],
-        one[2] - other[2],
-        one[3] - other[3],
-        one[4] - other[4],
-        one[5] - other[5],
+        left[0] - right[0],
+        left[1] - right[1],
+        left[2] - right[2],
+        left[3] - right[3],
+        left[4] - right[4],
+        left[5] - right[5],
     )
