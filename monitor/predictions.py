@@ -9,7 +9,7 @@ import msgspec
 from msgspec import Meta
 
 from monitor.events import SECONDS_IN, CallCounts
-from monitor.support.times import Time
+from monitor.support.times import Time, is_utc_midnight
 
 Status = Literal["ok", "over_threshold", "failed"]
 Action = Literal["none", "inspect", "repair", "replace"]
@@ -321,7 +321,7 @@ def risk_factors(unit: Prediction | ComponentState) -> list[HazardFactor]:
 def keeps_dates(prediction: Prediction) -> bool:
     """Return whether a unit's events seem to have dates alone, which are stored as midnight in UTC."""
     time = prediction.time if prediction.last_reading is None else prediction.last_reading
-    if isinstance(time, float) or time.timestamp() % SECONDS_IN["d"]:
+    if not is_utc_midnight(time):
         return False
     return not 0 < prediction.reading_interval * SECONDS_IN[prediction.time_unit] < 0.99 * SECONDS_IN["d"]
 

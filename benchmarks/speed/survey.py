@@ -15,7 +15,6 @@ from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import redirect_stderr, redirect_stdout, suppress
 from functools import partial
-from itertools import groupby
 from pathlib import Path
 from typing import NamedTuple
 
@@ -96,12 +95,11 @@ def library_calls(events: Path) -> Iterator[tuple[str, Callable[[], object]]]:
 def live(events: Path, command: Sequence[str] = MONITOR) -> Timing:
     """Time the last requests to a service with a store. Each has one event of a unit at most, so each is forecast."""
     requests: list[dict[str, str]] = [{}]
-    for _, lines in groupby(events.read_text().splitlines(True), lambda line: int(json.loads(line)["time"] * 4)):
-        for line in lines:
-            unit = json.loads(line)["unit"]
-            if unit in requests[-1]:
-                requests.append({})
-            requests[-1][unit] = line
+    for line in events.read_text().splitlines(True):
+        unit = json.loads(line)["unit"]
+        if unit in requests[-1]:
+            requests.append({})
+        requests[-1][unit] = line
     bodies = ["".join(request.values()) for request in requests]
     timed = bodies[-_LIVE_REQUESTS:]
     state = tempfile.mkdtemp(dir=events.parent)

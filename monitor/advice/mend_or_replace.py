@@ -22,6 +22,7 @@ from monitor.model import Model, defaults
 from monitor.model.hazard import FAR_FACTOR, Hazard
 from monitor.risks.hazard.mending import Mending, mean_failures
 from monitor.risks.risk import Capture
+from monitor.support.arrays import rounded
 from monitor.support.compiled import Floats
 from monitor.support.wording import figure, in_words
 
@@ -77,7 +78,7 @@ class MendOrReplace:
         best = int((costs - rate * spans).argmin())
         slopes = np.diff(costs) / np.diff(spans)
         if best == 0:
-            present, new = (figure(float(f"{cost:.2g}")) for cost in (slopes[0], rate))
+            present, new = (figure(rounded(cost, 2)) for cost in (slopes[0], rate))
             period = in_words(1, self._time_unit)
             reason = f"Its failures would cost {present} in {period}, and a new unit costs {new} in the long run."
             return Decision("replace", 0.0, reason)

@@ -13,7 +13,7 @@ from typing import NamedTuple
 from monitor.events import Event, Failure, Install, Reading, Repair, Retire, component_of
 from monitor.fleet.present import end_by_themselves
 from monitor.model import Model
-from monitor.recordings.history import History
+from monitor.recordings.history import History, has_sensor_values
 from monitor.support.times import moment_of
 from monitor.support.wording import counted
 
@@ -82,7 +82,7 @@ def may_be_mended(history: History) -> bool:
     """Return whether units with no sensor run on after most of their failures, with no install."""
     sequels = _counted_sequels(history)
     repeats = sequels["failure"] + sequels["reading"] + sequels["repair"]
-    has_sensors = any(isinstance(event, Reading) and event.values for event in history.events())
+    has_sensors = has_sensor_values(history.events())
     return not has_sensors and repeats > sequels["install"] and repeats >= _LEAST_REPEATS
 
 
@@ -128,8 +128,7 @@ def with_work_on_parts(history: History, work: Mapping[str | None, type[Install 
 
 def _is_plain_log(events: Sequence[Event]) -> bool:
     """Return whether a unit has no sensor and no parts. An hour meter is no sensor."""
-    has_sensor = any(isinstance(event, Reading) and event.values for event in events)
-    return not has_sensor and not any(map(component_of, events))
+    return not has_sensor_values(events) and not any(map(component_of, events))
 
 
 def _counted_sequels(history: History) -> Counter[str | None]:

@@ -145,7 +145,7 @@ class Evaluator:
         return replace(cases.where(~is_stretch), stretches=stretches)
 
     def through_life(self, model: Model, units: Collection[str] | None = None) -> tuple[Floats, LifeCases]:
-        """For the lives that failed, return fractions of life in twentieths, and the forecast that stood at each."""
+        """Return the twentieths of each life that failed, and the forecast that stood at each of those ages."""
         failed = [run for run in self.runs if run.failed]
         runs = [run for run in failed[:: len(failed) // _MOST_DESCRIBED + 1] if units is None or run.life.unit in units]
         pairs = [

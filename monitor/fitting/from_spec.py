@@ -75,9 +75,10 @@ def _fit_leaf(spec: Document, model: Model, recorded: History, is_checked: bool)
         if "starts_at_zero" not in spec and counts_from_zero(recorded):
             spec = spec | {"starts_at_zero": True}
         started = from_zero(recorded) if spec.get("starts_at_zero") else recorded
-        implied = with_implied_work(started, spec.get("renewed_at_failure"))
         if model.hazard and model.hazard.is_mended:
             implied = with_implied_work(started, not model.hazard.repairs_are_logged, Repair)
+        else:
+            implied = with_implied_work(started, spec.get("renewed_at_failure"))
         data = HazardData(implied.history, model.time_unit, model.hazard.sensors if model.hazard else (), spec)
         fitter = data.fitter_for(spec["hazard"])
         hazard = fitter(data.exposure)

@@ -73,6 +73,6 @@ def _in_words(hazard: Hazard, factor: Factor, time_unit: str) -> str:
     if isinstance(factor.value, str) or factor.kind == "attribute":
         return f"{factor.name} is {category(factor.value or 0.0)}"
     if factor.kind == "growth":
-        rise = figure(float(f"{factor.value:.2g}"))
+        rise = figure(rounded(factor.value or 0.0, 2))
         return f"{factor.name} rose by about {rise} in the last {span(hazard.memory or 0.0, time_unit)}"
     return f"{factor.name} stands at {figure(factor.value or 0.0)}"

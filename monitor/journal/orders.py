@@ -4,13 +4,12 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from datetime import datetime
 
 from msgspec.structs import replace
 
 from monitor.events import SECONDS_IN, Cancel, Event, Install, Order, Work, fulfils, id_of, to_line
 from monitor.support.errors import EventError
-from monitor.support.times import Time, moment_of
+from monitor.support.times import Time, is_utc_midnight, moment_of
 
 MOST_OPEN = 200
 MOST_ORDER_BYTES = 384 << 10
@@ -87,7 +86,7 @@ def needs_date(order: Order, now: Time) -> bool:
         return True
     planned = moment_of(order.planned)
     passed = max(moment_of(now), moment_of(order.time))
-    is_date = isinstance(order.planned, datetime) and not planned % SECONDS_IN["d"] and order.all_day is not False
+    is_date = is_utc_midnight(order.planned) and order.all_day is not False
     return passed >= planned + SECONDS_IN["d"] if is_date else passed > planned
 
 

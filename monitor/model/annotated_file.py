@@ -68,7 +68,7 @@ class AnnotatedFile:
     supplied: set[str] | None = None
     """This set holds the marks of the settings that the fit supplied. It is None in a file with no checksums."""
     stated_checksum: str | None = None
-    """In a file that was read, this is the checksum that the fit wrote. It stays when the user's part is put in."""
+    """This is the checksum that the fit wrote in the file. Adding the user's settings does not change it."""
 
     @property
     def is_as_fitted(self) -> bool:

@@ -21,7 +21,7 @@ from monitor.events import SECONDS_IN
 from monitor.planning.schedule import CANNOT_WAIT
 from monitor.planning.shared_causes import SharedCause
 from monitor.predictions import ComponentState, Prediction, Urgency, keeps_dates, urgency
-from monitor.support.times import Time, moment_of, time_after
+from monitor.support.times import Time, is_utc_midnight, time_after
 from monitor.support.wording import percent
 
 Keys = Mapping[str, Any]
@@ -94,10 +94,11 @@ def _with_one_inspection(jobs: list[dict[str, Any]], cause: SharedCause) -> list
     if not inspections:
         return jobs
     first = min(inspections, key=lambda job: job["status"] != "ordered")
-    covered = {job["unit"] for job in inspections if job["status"] == "advised" and job is not first}
+    merged = [job for job in inspections if job["status"] == "advised" and job is not first]
+    covered = {job["unit"] for job in merged}
     first["shared_with"] = [unit for unit in cause["units"] if unit in covered and unit != first["unit"]]
     first["reason"] = cause["message"]
-    dropped = {id(job) for job in inspections if job["status"] == "advised" and job is not first}
+    dropped = set(map(id, merged))
     return [job for job in jobs if id(job) not in dropped]
 
 
@@ -217,5 +218,5 @@ def _job(
         keys["dates"].append("time")
     if keeps_dates(prediction):
         keys["dates"].append("last_reading")
-        keys["dates"] += ["as_of", "failure_expected"] if not moment_of(now) % SECONDS_IN["d"] else []
+        keys["dates"] += ["as_of", "failure_expected"] if is_utc_midnight(now) else []
     return Job.model_validate(keys).model_dump()

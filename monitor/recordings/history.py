@@ -78,7 +78,7 @@ class Life:
     @property
     def has_sensors(self) -> bool:
         """Return whether any reading has values."""
-        return any(isinstance(event, Reading) and event.values for event in self.events)
+        return has_sensor_values(self.events)
 
     @property
     def is_metered(self) -> bool:
@@ -172,8 +172,7 @@ class History:
                 install = Install(unit=name, time=asset.installed)
                 if install not in events and moment_of(install.time) <= moment_of(last):
                     other.units[name] = sorted([install, *events], key=lambda event: moment_of(event.time))
-        has_sensors = any(isinstance(event, Reading) and event.values for event in self.events())
-        if not has_sensors and self.watched_from is None and other.units != self.units:
+        if not has_sensor_values(self.events()) and self.watched_from is None and other.units != self.units:
             begins = self._first_believed_time()
             if any(moment_of(events[0].time) < moment_of(begins) for events in other.units.values()):
                 other.watched_from = begins
@@ -231,6 +230,11 @@ class History:
     def names_of_values(self) -> list[str]:
         """Return every sensor and covariate that an event names."""
         return list(dict.fromkeys(name for event in self.events() for name in numbers_in(event)))
+
+
+def has_sensor_values(events: Iterable[Event]) -> bool:
+    """Return whether any of these events is a reading with values, and not only with an hour meter."""
+    return any(isinstance(event, Reading) and event.values for event in events)
 
 
 def numbers_in(event: Event) -> Mapping[str, float | None]:

@@ -53,7 +53,7 @@ class Survey:
     columns: list[tuple[str, str]] = field(default_factory=list)
     """This pairs each heading with its meaning. The meaning is empty if the column is not used."""
     flags: dict[str, Any] = field(default_factory=dict)
-    """With these keys, an entry in a data list would read the file in the same way."""
+    """These are the keys that an entry in a data list needs in order to read the file in the same way."""
     spellings: dict[str, dict[str, str]] = field(default_factory=lambda: defaultdict(dict))
     """For each kind of name, this maps a spelling to the one that replaces it. The checks fill it in."""
     left_out: set[int] = field(default_factory=set)

@@ -22,10 +22,9 @@ from monitor.events import (
 )
 from monitor.fleet import checkpoint
 from monitor.journal.standing import not_retracted, takes_back
-from monitor.support.times import moment_of
+from monitor.support.times import is_utc_midnight
 
 _DEEPEST = 100_000
-_DAY = 86400
 
 
 class _Listed(NamedTuple):
@@ -73,7 +72,7 @@ class EventListing:
                 "retraction": retraction and {"by": retraction.by, "entered": retraction.entered},
                 "is_move": is_move,
                 "is_waiting": is_waiting,
-                "is_date": self._keeps_dates and _is_midnight(event) and event.entered is None,
+                "is_date": self._keeps_dates and is_utc_midnight(event.time) and event.entered is None,
             }
             for event, retraction, is_move, is_waiting in list(reversed(self._last))[self._offset :]
         ]
@@ -84,7 +83,7 @@ class EventListing:
             same_time = list(group)
             kept = set(map(id, not_retracted(same_time)))
             if self._keeps_dates and isinstance(same_time[0], Reading):
-                self._keeps_dates = _is_midnight(same_time[0])
+                self._keeps_dates = is_utc_midnight(same_time[0].time)
             for place, event in enumerate(same_time):
                 stands = id(event) in kept
                 retraction = None if stands else _retraction_of(event, same_time[place:])
@@ -112,7 +111,3 @@ class EventListing:
 
 def _retraction_of(event: Event, later: list[Event]) -> Retract | None:
     return next((other for other in later if isinstance(other, Retract) and takes_back(other, event)), None)
-
-
-def _is_midnight(event: Event) -> bool:
-    return not isinstance(event.time, float) and not moment_of(event.time) % _DAY

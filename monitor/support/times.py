@@ -39,6 +39,11 @@ def moment_of(time: Time) -> float:
     return time if isinstance(time, float) else time.timestamp()
 
 
+def is_utc_midnight(time: Time) -> bool:
+    """Return whether a time is a timestamp at midnight in UTC, which is how a date alone is stored."""
+    return isinstance(time, datetime) and not (time - _EPOCH) % timedelta(days=1)
+
+
 def time_at(moment: float, is_timestamp: bool) -> Time:
     """Return the time that has this moment, as a timestamp or as a plain number."""
     return _EPOCH + timedelta(seconds=moment) if is_timestamp else moment

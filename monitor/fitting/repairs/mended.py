@@ -23,6 +23,7 @@ from monitor.fitting.result import Result
 from monitor.fitting.spec import open_hazard
 from monitor.model import Model
 from monitor.recordings.history import History
+from monitor.support.arrays import rounded
 from monitor.support.wording import figure
 
 
@@ -48,7 +49,7 @@ def _findings(fit: MendedFit) -> list[str]:
         sentences.append("Units differ beyond their attributes, so each unit's own failures raise or lower its risk.")
     if season := fit.shared.get("season"):
         worst, best = (season.index(extreme(season)) for extreme in (max, min))
-        ratio = figure(float(f"{season[worst] / season[best]:.2g}"))
+        ratio = figure(rounded(season[worst] / season[best], 2))
         sentences.append(
             f"Failures follow the season: {month_name[worst + 1]} has {ratio} times the risk of {month_name[best + 1]}."
         )

@@ -11,7 +11,7 @@ from pathlib import Path
 
 import numpy as np
 
-from monitor.events import SECONDS_IN, Attributes
+from monitor.events import Attributes
 from monitor.model import Model, load_model
 from monitor.model.assets import Asset, Register
 from monitor.model.parts import leaves_of, parts_of
@@ -30,7 +30,7 @@ from monitor.recordings.tables.sheets import Sheet, open_sheets
 from monitor.recordings.tables.time_formats import TimeFormatFinder
 from monitor.support.errors import InputError, choices, excerpt
 from monitor.support.names import folded
-from monitor.support.times import Time, moment_of, time_at
+from monitor.support.times import Time, is_utc_midnight, moment_of, time_at
 from monitor.support.wording import counted
 
 _log = logging.getLogger(__name__)
@@ -245,13 +245,14 @@ def read_windows(path: Path, time_unit: str, layout: Layout) -> list[Window]:
     for line, row in table.rows():
         with at_line(path, line):
             capacity, budget = (table.number(key, row[key]) if key in row else None for key in ("capacity", "budget"))
-            if "capacity" not in table.headings if budget is None else budget < 0:
+            lacks_needed_budget = budget is None and "capacity" not in table.headings
+            if lacks_needed_budget or (budget is not None and budget < 0):
                 raise InputError(f"budget should be a number from 0, not {excerpt(row.get('budget', ''))}")
-            if budget is None if capacity is None else not 0 <= capacity < 1e9 or capacity % 1:
+            has_no_limit = capacity is None and budget is None
+            if has_no_limit or (capacity is not None and (not 0 <= capacity < 1e9 or capacity % 1)):
                 raise InputError(f"capacity should be a whole number from 0, not {excerpt(row.get('capacity', ''))}")
             time = read_time(line)
-            is_midnight = not isinstance(time, float) and not time.timestamp() % SECONDS_IN["d"]
-            all_day = is_midnight and not _CLOCK.search(row["time"])
+            all_day = is_utc_midnight(time) and not _CLOCK.search(row["time"])
             windows.append(Window(time, None if capacity is None else int(capacity), _group(row), budget, all_day))
     table.findings.deliver()
     if not windows:
